@@ -9,19 +9,23 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from skwind._labels import checked_rows, true_calls
+from skwind._labels import VERDICT, checked_rows, true_calls
 from skwind._types import Calls, CallTable
 
 #: A difference of times, in seconds or in windows, that is only rounding error: 0.3 / 0.1 < 3.
 ROUNDING = 1e-9
 _FORMS = (
     "y holds one item per recording: a DataFrame with 'start' and 'end' in seconds, or an (n, 2) "
-    "array, which may be empty."
+    "array, which may be empty; or None for a recording that nobody has labelled."
 )
 
 
 def check_events(y: Calls | None, count: int | None = None, name: str = "y") -> list[pd.DataFrame]:
-    """One table per recording, each with valid ``start`` and ``end`` columns."""
+    """One table per recording, each with valid ``start`` and ``end`` columns.
+
+    None becomes a table in which nothing was checked, so that learners and scores treat an
+    unlabelled recording as they do an unchecked stretch.
+    """
     if y is None or isinstance(y, str) or not hasattr(y, "__len__"):
         raise ValueError(f"{name} is {y!r}, not labelled calls. {_FORMS}")
     if isinstance(y, pd.DataFrame):
@@ -52,8 +56,17 @@ def check_within(times: np.ndarray, duration: float, recording: str) -> None:
         )
 
 
-def _table(item: CallTable, name: str) -> pd.DataFrame:
+def is_unlabelled(table: pd.DataFrame) -> bool:
+    """Whether nobody has checked any part of this table's recording."""
+    rows = checked_rows(table)
+    return rows is not None and len(rows) == 0
+
+
+def _table(item: CallTable | None, name: str) -> pd.DataFrame:
     columns = ["start", "end"]
+    # pandas writes None as NaN in a Series that it has aligned or merged.
+    if item is None or (isinstance(item, float) and np.isnan(item)):
+        return pd.DataFrame(np.empty((0, 3)), columns=[*columns, VERDICT])
     try:
         if isinstance(item, pd.DataFrame) and set(columns) <= set(item.columns):
             table = item

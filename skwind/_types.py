@@ -18,8 +18,8 @@ Sound: TypeAlias = StrPath | np.ndarray | tuple[np.ndarray, float]
 Recordings: TypeAlias = Sequence[Sound] | np.ndarray | pd.Series | pd.DataFrame
 #: One item of y: a table with ``start`` and ``end``, or such pairs.
 CallTable: TypeAlias = pd.DataFrame | np.ndarray | Sequence[tuple[float, float]]
-#: y, or the events that are compared with it.
-Calls: TypeAlias = Sequence[CallTable] | np.ndarray | pd.Series
+#: y, or the events that are compared with it. In y, None marks an unlabelled recording.
+Calls: TypeAlias = Sequence[CallTable | None] | np.ndarray | pd.Series
 #: A seed, as scikit-learn takes one.
 Seed: TypeAlias = int | np.random.RandomState | None
 

@@ -7,6 +7,7 @@ count stretches of a fixed length.
 Where there is nothing to find and nothing is found, every score is 1. Otherwise precision without
 detections is 0, and recall without calls is 1. Where a table of calls has a ``verdict`` column, its
 calls are the accepted rows, and a detection counts only if it reaches into a row with a verdict.
+A recording whose item of ``y_true`` is None is unlabelled, and is left out.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
 from skwind._checks import check_number
-from skwind._events import covered, intervals
+from skwind._events import check_events, covered, intervals, is_unlabelled
 from skwind._types import Calls
 from skwind.metrics._matching import allowed_pairs, by_label, matched, paired
 
@@ -238,7 +239,8 @@ def false_alarms_per_hour(
     """How many detections match no call, per hour of sound.
 
     ``durations`` is the recordings' lengths in seconds, or their sum. A detector's own tables know
-    it (``events.attrs["duration"]``). Other parameters are as in `event_fbeta`.
+    it (``events.attrs["duration"]``). Unlabelled recordings add no time, so leave them out of a
+    sum. Other parameters are as in `event_fbeta`.
 
     Examples
     --------
@@ -251,6 +253,11 @@ def false_alarms_per_hour(
         if any("duration" not in events.attrs for _, events in pairs):
             raise ValueError("These events do not know their recordings' lengths: give durations.")
         durations = [events.attrs["duration"] for _, events in pairs]
+    if np.shape(durations) == (len(pairs),):
+        is_labelled = [not is_unlabelled(table) for table in check_events(y_true)]
+        if pairs and not any(is_labelled):
+            return 0.0
+        durations = np.compress(is_labelled, durations)
     seconds = check_number("the sum of durations", float(np.sum(durations)), hint=" s")
 
     false_alarms = 0

@@ -5,6 +5,7 @@ recording, without the detections that nobody checked. `allowed_pairs` applies t
 `matched` picks as many of those pairs as it can, so that no call or detection is counted twice.
 """
 
+import warnings
 from collections.abc import Iterator
 from itertools import chain
 from typing import TypeAlias
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
+from sklearn.exceptions import UndefinedMetricWarning
 
 from skwind._checks import check_number, check_option
 from skwind._events import (
@@ -20,6 +22,7 @@ from skwind._events import (
     check_events,
     checked_stretches,
     intervals,
+    is_unlabelled,
     nearby_pairs,
     overlaps,
     were_checked,
@@ -103,6 +106,14 @@ def paired(y_true: Calls, y_pred: Calls) -> list[Pair]:
 def _tables(y_true: Calls, y_pred: Calls) -> list[Pair]:
     found = check_events(y_pred, name="y_pred")
     truth = check_events(y_true, len(found), "y_true")
+    if truth and all(map(is_unlabelled, truth)):
+        warnings.warn(
+            "Every recording to be scored is unlabelled, so the score says nothing. To keep "
+            "unlabelled recordings out of the test folds, give "
+            "cv=skwind.model_selection.LabelledKFold().",
+            UndefinedMetricWarning,
+            stacklevel=2,
+        )
     return list(zip(truth, found, strict=True))
 
 
