@@ -21,13 +21,13 @@ from ._detection.presets import make_detector as make_detector
 from ._detection.scores import WindowScores as WindowScores
 from ._detection.threshold import ThresholdDetector as ThresholdDetector
 from ._embed.transformer import EmbeddingTransformer as EmbeddingTransformer
-from ._frames.classifier import FrameClassifier as FrameClassifier
-from ._frames.convolutional import ConvolutionalNetwork as ConvolutionalNetwork
-from ._frames.features import ContextFeatures as ContextFeatures
 from ._noise.degree import aicc_table as aicc_table
 from ._noise.regressor import NoiseFloorRegressor as NoiseFloorRegressor
 from ._noise.subtractor import LogSpectralSubtractor as LogSpectralSubtractor
-from ._recognise.recogniser import CallRecogniser as CallRecogniser
+from ._recogniser.frame_model.classifier import FrameClassifier as FrameClassifier
+from ._recogniser.frame_model.convolutional import ConvolutionalNetwork as ConvolutionalNetwork
+from ._recogniser.frame_model.features import ContextFeatures as ContextFeatures
+from ._recogniser.recogniser import CallRecogniser as CallRecogniser
 from ._tables import EventTables as EventTables
 from ._tables import concat_events as concat_events
 

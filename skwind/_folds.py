@@ -21,7 +21,7 @@ _LONGEST_PIECE = 60.0  # seconds. A long recording then gives each fold pieces f
 _SHORTEST_SHARE = 0.25  # of the length that was asked for. A shorter piece is not cut off.
 
 
-class Example(NamedTuple):
+class Annotated(NamedTuple):
     """A recording, as sound or as band energies, and its rows of y."""
 
     recording: Any
@@ -33,7 +33,7 @@ class Example(NamedTuple):
         return len(true_calls(self.table))
 
 
-def parts_to_hold_out(examples: Sequence[Example], folds: int) -> list[Example]:
+def parts_to_hold_out(examples: Sequence[Annotated], folds: int) -> list[Annotated]:
     """Whole recordings, or pieces of them if too few hold calls.
 
     Those with most calls come first, so that dealing them out in turn gives each fold its share.
@@ -49,7 +49,9 @@ def parts_to_hold_out(examples: Sequence[Example], folds: int) -> list[Example]:
     return sorted(parts, key=lambda part: -part.calls)
 
 
-def cut_between_calls(recording: Recording, table: pd.DataFrame, duration: float) -> list[Example]:
+def cut_between_calls(
+    recording: Recording, table: pd.DataFrame, duration: float
+) -> list[Annotated]:
     """Parts of about ``duration`` seconds with their rows, cut between the calls."""
     rate = recording.sample_rate
     times = intervals(true_calls(table))
@@ -62,7 +64,7 @@ def cut_between_calls(recording: Recording, table: pd.DataFrame, duration: float
     edges = [-np.inf, *(cuts / rate), np.inf]
     pieces = []
     for start, end in pairwise(edges):
-        pieces.append(Example(recording.between(start, end), _rows_between(table, start, end)))
+        pieces.append(Annotated(recording.between(start, end), _rows_between(table, start, end)))
     return pieces
 
 

@@ -3,8 +3,8 @@
 from skwind._detection.base import BaseDetector
 from skwind._detection.protocol import EventFinder, EventFinderMixin, Trace
 from skwind._detection.tracing import trace
-from skwind._frames.features import BaseFrameFeatures
 from skwind._noise.base import BaseFloor
+from skwind._recogniser.frame_model.features import BaseFrameFeatures
 
 __all__ = [
     "BaseDetector",

@@ -14,14 +14,14 @@ PACKAGE = Path(skwind.__file__).parent
 LAYERS = """
     _jit _wording _threads _extras _types _checks _digest _labels _rows _events
     _tables _audio _folds _base
-    metrics datasets model_selection _bands _noise _detection _embed _classify _frames _recognise
+    metrics datasets model_selection _bands _noise _detection _embed _classify _recogniser
     base _denoise io plot batch review report survey _cli __main__
 """
 KERNELS = """
     _audio.resampling _audio.segments
     _bands.lowering _bands.filters _bands.packet _bands.scales _bands.windows
     _noise.empty _noise.calibration _noise.floor _noise.regression _noise.simplex _noise.steady
-    _frames.contrast _frames.decoding _frames.training
+    _recogniser.contrast _recogniser.decoding _recogniser.frame_model.network
     _detection.changepoint _detection.spans
     _denoise.floor _denoise.shrinkage _denoise.stft _denoise.wiener
 """

@@ -31,7 +31,7 @@ _CLASSES = {
         "EmbeddingTransformer",
     ),
     "skwind.io._recogniser": ("AviaNZRecogniser",),
-    "skwind._recognise.verifier": ("EmbeddingVerifier",),
+    "skwind._recogniser.rescoring": ("EmbeddingVerifier",),
     "skwind.io._trees": ("SavedTrees",),
     "sklearn.pipeline": ("Pipeline", "FeatureUnion"),
     "sklearn.preprocessing": ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler"),

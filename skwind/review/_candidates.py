@@ -8,17 +8,20 @@ from scipy import special
 
 from skwind._detection.scores import WindowScores
 from skwind._events import intervals, nearby_pairs
-from skwind._frames.classifier import FrameClassifier
-from skwind._frames.decoding import END, SCORE, START
-from skwind._frames.labelling import bout_reach
 from skwind._labels import label_keys
+from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.frame_model.classifier import FrameClassifier
 
 # A model that has seen five calls gives most others next to no score. Multiplied by this, they
 # show as peaks.
 _MAGNIFICATION = 20.0
 _FAINT_PER_MINUTE = 60  # The highest of those peaks are kept.
 _SHORTEST = 0.4  # of a typical call; a shorter peak is only the flank of another
+# Animals call in bouts, so candidates near an accepted call are shown first. This orders the review
+# only, and changes no model's events.
 _BOUT_BONUS = 2.0  # in log odds
+_BOUT_SECONDS = 5.0
+_BOUT_CALLS = 10  # calls' lengths, if that is longer
 
 
 def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.DataFrame:
@@ -51,7 +54,8 @@ def favour_bouts(candidates: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
     """Raise the scores of the candidates that are near a known call of their kind."""
     if not len(calls) or not len(candidates):
         return candidates
-    reach = bout_reach(float((calls["end"] - calls["start"]).median()))
+    call_duration = float((calls["end"] - calls["start"]).median())
+    reach = max(_BOUT_SECONDS, _BOUT_CALLS * call_duration)
     own, theirs = nearby_pairs(intervals(candidates), intervals(calls), reach)
     in_bout = np.unique(own[label_keys(candidates)[own] == label_keys(calls)[theirs]])
     log_odds = special.logit(candidates["score"].to_numpy(float))

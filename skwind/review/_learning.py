@@ -10,19 +10,19 @@ import pandas as pd
 
 from skwind._audio.recordings import Recording
 from skwind._checks import check_integer, check_number
-from skwind._folds import Example
+from skwind._folds import Annotated
 from skwind._labels import ACCEPTED, VERDICT, distinct_labels, true_calls
-from skwind._recognise.recogniser import CallRecogniser
-from skwind.batch._annotated.lessons import (
-    around_verdicts,
-    review_tables,
-    unchecked_background,
-)
+from skwind._recogniser.recogniser import CallRecogniser
 from skwind.batch._annotated.pairing import SkippedInputWarning
 from skwind.batch._annotated.reviewed import ReviewedRun
+from skwind.batch._annotated.training_data import (
+    around_verdicts,
+    review_tables,
+)
 from skwind.batch._annotated.truth import Labels, as_labels
 from skwind.batch._annotated.verdicts import MOST_PROPOSALS
 from skwind.batch._training.folds import fit_clone, make_folds, predict_held_out, score_folds
+from skwind.batch._training.survey import sample_run
 from skwind.io._models import save_model
 from skwind.review._candidates import favour_bouts, find_candidates, worth_keeping
 
@@ -73,9 +73,9 @@ def _say_nothing(task: str, done: int, total: int) -> None:
 
 def gather_examples(
     run: ReviewedRun, labels: Sequence[str]
-) -> tuple[list[Example], list[Exception]]:
+) -> tuple[list[Annotated], list[Exception]]:
     """All that there is to learn from, and what was wrong with each recording that is left out."""
-    examples: list[Example] = []
+    examples: list[Annotated] = []
     problems: list[Exception] = []
     for file, table in review_tables(run, labels).items():
         try:
@@ -85,18 +85,18 @@ def gather_examples(
         except (ValueError, OSError) as error:
             problems.append(error)
         else:
-            examples.append(Example(recording, table))
+            examples.append(Annotated(recording, table))
     if not any(example.calls for example in examples):
         if problems:
             raise problems[0]
         kind = f" with the label {' or '.join(map(repr, labels))}" if labels else ""
         raise ValueError(f"no call{kind} has been accepted or drawn yet; mark five or more")
     examples = around_verdicts(examples)
-    return examples + unchecked_background(run, examples), problems
+    return examples + sample_run(run, examples, run.usual_channel), problems
 
 
 def held_out_scores(
-    recogniser: CallRecogniser, examples: Sequence[Example], most_folds: int, progress: Progress
+    recogniser: CallRecogniser, examples: Sequence[Annotated], most_folds: int, progress: Progress
 ) -> dict[str, float]:
     """The scores of clones on verdicts that they were not shown, pooled over the folds."""
     folds = make_folds(examples, most_folds) if most_folds else []
@@ -109,7 +109,7 @@ def held_out_scores(
     return scores
 
 
-def describe(examples: Sequence[Example]) -> dict[str, object]:
+def describe(examples: Sequence[Annotated]) -> dict[str, object]:
     """What a model was learnt from."""
     rows = pd.concat([example.table for example in examples if len(example.table)])
     return {

@@ -10,9 +10,9 @@ import pandas as pd
 
 from skwind._events import check_within
 from skwind._types import StrPath
-from skwind.batch._annotated.lessons import own_review
 from skwind.batch._annotated.pairing import find_tables
 from skwind.batch._annotated.reviewed import ReviewedRun
+from skwind.batch._annotated.training_data import own_review
 from skwind.batch._detection.outputs import DETECTIONS, FILES, is_run_table
 from skwind.batch._detection.state import unedited_outputs
 from skwind.batch._files.names import Names

@@ -9,11 +9,11 @@ import soundfile
 
 from skwind import make_detector
 from skwind._audio.recordings import Recording
-from skwind._folds import Example
-from skwind._frames.examples import CALL, SUSPECTED, UNCHECKED
-from skwind._frames.labelling import call_kinds, make_examples
+from skwind._folds import Annotated
+from skwind._recogniser.examples import CALL, SUSPECTED, UNCHECKED
+from skwind._recogniser.targets import call_kinds, make_examples
 from skwind.batch import SkippedInputWarning, evaluate_detections, read_labelled
-from skwind.batch._annotated.lessons import around_verdicts
+from skwind.batch._annotated.training_data import around_verdicts
 from skwind.batch._training.folds import make_folds
 from skwind.io import load_model
 from skwind.model_selection import partly_checked
@@ -144,7 +144,7 @@ def test_long_recordings_are_cut_to_their_verdicts_and_each_stays_in_one_fold(tm
         path = str(tmp_path / f"{name}.wav")
         soundfile.write(path, np.arange(200_000) / 200_000, 100, "FLOAT")
         table = partly_checked([(5, 6), (1000, 1001)], rejected=[(1010, 1011)])
-        examples.append(Example(Recording(path, path), table))
+        examples.append(Annotated(Recording(path, path), table))
     excerpts = around_verdicts(examples)
     assert [part.recording.duration for part in excerpts] == [21, 41] * 3
     for recording, table in excerpts[1::2]:

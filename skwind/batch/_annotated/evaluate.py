@@ -12,15 +12,15 @@ from skwind import metrics
 from skwind._labels import REJECTED, VERDICT, label_keys, true_calls
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import Extent, in_life, read_extents
-from skwind.batch._annotated.lessons import (
+from skwind.batch._annotated.pairing import find_tables, pair_annotations
+from skwind.batch._annotated.reviewed import ReviewedRun
+from skwind.batch._annotated.training_data import (
     beside_reviews,
     combine,
     find_reviews,
     own_review,
     review_tables,
 )
-from skwind.batch._annotated.pairing import find_tables, pair_annotations
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._annotated.truth import (
     Labels,
     as_labels,

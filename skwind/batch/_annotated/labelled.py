@@ -11,9 +11,14 @@ import pandas as pd
 
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import extent_of_file
-from skwind.batch._annotated.lessons import beside_reviews, combine, find_reviews, review_tables
 from skwind.batch._annotated.pairing import SkippedInputWarning, find_tables, pair_annotations
 from skwind.batch._annotated.reviewed import ReviewedRun
+from skwind.batch._annotated.training_data import (
+    beside_reviews,
+    combine,
+    find_reviews,
+    review_tables,
+)
 from skwind.batch._annotated.truth import Labels, as_labels
 from skwind.batch._detection.state import STATE_FILE
 from skwind.batch._files.audio_folder import MissingAudioError

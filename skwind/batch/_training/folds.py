@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from skwind._folds import Example, parts_to_hold_out
+from skwind._folds import Annotated, parts_to_hold_out
 from skwind.batch._annotated.evaluate import summarise
 from skwind.batch._workers.progress import counted
 
@@ -19,11 +19,11 @@ _ENOUGH_RECORDINGS = 3  # With calls in fewer, the pieces of one must go to diff
 class Fold(NamedTuple):
     """What one model learns from, and what it is then scored on."""
 
-    shown: list[Example]
-    held_out: list[Example]
+    shown: list[Annotated]
+    held_out: list[Annotated]
 
 
-def make_folds(examples: Sequence[Example], most: int) -> list[Fold]:
+def make_folds(examples: Sequence[Annotated], most: int) -> list[Fold]:
     """At most so many folds, and none if the calls cannot be parted.
 
     The excerpts of one recording share its weather and its animals, so they stay together.
@@ -50,7 +50,7 @@ def make_folds(examples: Sequence[Example], most: int) -> list[Fold]:
     return folds
 
 
-def held_out_parts(folds: Sequence[Fold]) -> list[Example]:
+def held_out_parts(folds: Sequence[Fold]) -> list[Annotated]:
     """What each of the folds holds out, one fold after another."""
     parts = []
     for fold in folds:
@@ -58,17 +58,17 @@ def held_out_parts(folds: Sequence[Fold]) -> list[Example]:
     return parts
 
 
-def _calls_in(group: list[Example]) -> int:
+def _calls_in(group: list[Annotated]) -> int:
     return sum(part.calls for part in group)
 
 
-def _groups_with_calls(groups: list[list[Example]]) -> int:
+def _groups_with_calls(groups: list[list[Annotated]]) -> int:
     return sum(_calls_in(group) > 0 for group in groups)
 
 
 def fit_and_score(
     model: BaseEstimator,
-    examples: Sequence[Example],
+    examples: Sequence[Annotated],
     folds: Sequence[Fold],
     *,
     labels: str,
@@ -84,7 +84,7 @@ def fit_and_score(
     return fitted, score_folds(folds, found, labels)
 
 
-def fit_clone(model: BaseEstimator, examples: Sequence[Example]) -> BaseEstimator:
+def fit_clone(model: BaseEstimator, examples: Sequence[Annotated]) -> BaseEstimator:
     """A clone that has learnt from the examples."""
     recordings = [example.recording for example in examples]
     tables = [example.table for example in examples]

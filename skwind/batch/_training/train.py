@@ -16,8 +16,7 @@ from skwind._checks import check_flag, check_integer, check_option, is_auto
 from skwind._classify.event_classifier import EventClassifier
 from skwind._detection.presets import make_detector
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
-from skwind._folds import Example
-from skwind._frames.labelling import call_kinds
+from skwind._folds import Annotated
 from skwind._labels import (
     ACCEPTED,
     DEFAULT_LABEL,
@@ -28,12 +27,13 @@ from skwind._labels import (
     read_verdicts,
     true_calls,
 )
-from skwind._recognise.recogniser import CallRecogniser
+from skwind._recogniser.recogniser import CallRecogniser
+from skwind._recogniser.targets import call_kinds
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import extent_of_file
 from skwind.batch._annotated.labelled import Labelled, find_labelled
-from skwind.batch._annotated.lessons import around_verdicts, unchecked_background
 from skwind.batch._annotated.pairing import SkippedInputWarning
+from skwind.batch._annotated.training_data import around_verdicts
 from skwind.batch._annotated.truth import (
     Labels,
     annotated_channel,
@@ -43,6 +43,7 @@ from skwind.batch._annotated.truth import (
 )
 from skwind.batch._detection.rates import rate_for_calls
 from skwind.batch._training.folds import Fold, fit_and_score, held_out_parts, make_folds
+from skwind.batch._training.survey import sample_run
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds
@@ -140,7 +141,7 @@ def train_model(
     examples = _usable_examples(_examples(labelled, channel), channel, n_jobs)
     n_recordings = len({example.recording.name for example in examples})
     if labelled.reviews:
-        examples += unchecked_background(labelled.reviews[-1], examples)
+        examples += sample_run(labelled.reviews[-1], examples, channel)
 
     name = None
     if not _has_several_kinds(label, labelled):
@@ -186,16 +187,16 @@ def _has_several_kinds(label: Labels, labelled: Labelled) -> bool:
     return len(distinct_labels(reviewed_calls)) > 1
 
 
-def _relabelled(example: Example, name: str) -> Example:
+def _relabelled(example: Annotated, name: str) -> Annotated:
     table = example.table.assign(label=name)
-    return Example(example.recording, each_sound_once(table))
+    return Annotated(example.recording, each_sound_once(table))
 
 
 @dataclass(frozen=True)
 class _Trainer:
     """The examples and the settings from which either kind of model is trained."""
 
-    examples: list[Example]
+    examples: list[Annotated]
     folds: int
     name: str | None  # of the one kind of call; None if there are several
     embedding: str | EmbeddingTransformer | None
@@ -252,8 +253,8 @@ class _Trainer:
         sounds = list(dict.fromkeys(example.recording for example in wholes_and_parts))
         energies = dict(zip(sounds, filterbank.fit_transform(sounds), strict=True))
 
-        def as_energies(examples: list[Example]) -> list[Example]:
-            return [Example(energies[sound], table) for sound, table in examples]
+        def as_energies(examples: list[Annotated]) -> list[Annotated]:
+            return [Annotated(energies[sound], table) for sound, table in examples]
 
         examples = as_energies(self.examples)
         folds = [Fold(as_energies(shown), as_energies(held_out)) for shown, held_out in folds]
@@ -279,7 +280,7 @@ class _Trainer:
         self,
         kind: str,
         model: BaseEstimator,
-        examples: list[Example],
+        examples: list[Annotated],
         folds: list[Fold],
         n_jobs: int | None,
     ) -> Trained:
@@ -294,7 +295,7 @@ class _Trainer:
         )
 
 
-def _has_background(example: Example) -> bool:
+def _has_background(example: Annotated) -> bool:
     """Whether any of the recording is known to hold no call."""
     if VERDICT not in example.table:
         return True
@@ -302,12 +303,12 @@ def _has_background(example: Example) -> bool:
     return bool(verdicts - {ACCEPTED, UNREVIEWED})
 
 
-def _examples(labelled: Labelled, channel: int | None) -> list[Example]:
+def _examples(labelled: Labelled, channel: int | None) -> list[Annotated]:
     """Annotated recordings whole, and reviewed ones cut down to what was judged."""
     whole, reviewed = [], []
     tables = on_channel(list(labelled.tables.values()), channel)
     for path, table in zip(labelled.tables, tables, strict=True):
-        example = Example(Recording(path, path), table)
+        example = Annotated(Recording(path, path), table)
         # One that cannot be opened stays whole, and is reported with the others.
         if path in labelled.reviewed and extent_of_file(path):
             reviewed.append(example)
@@ -317,8 +318,8 @@ def _examples(labelled: Labelled, channel: int | None) -> list[Example]:
 
 
 def _usable_examples(
-    given: list[Example], channel: int | None, n_jobs: int | None
-) -> list[Example]:
+    given: list[Annotated], channel: int | None, n_jobs: int | None
+) -> list[Annotated]:
     problems = map_recordings(lambda example: _problem(example, channel), given, n_jobs)
     examples = []
     for example, problem in zip(given, problems, strict=True):
@@ -331,7 +332,7 @@ def _usable_examples(
     return examples
 
 
-def _problem(example: Example, channel: int | None) -> str | None:
+def _problem(example: Annotated, channel: int | None) -> str | None:
     """Why the recording cannot be read to its end, if it cannot."""
     try:
         example.recording.read_through(channel)

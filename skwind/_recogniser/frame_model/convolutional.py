@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
 from skwind._checks import check_integer
-from skwind._frames.examples import Examples
-from skwind._frames.layers import Layer
-from skwind._frames.network import Network
-from skwind._frames.training import train_network
+from skwind._recogniser.examples import Examples
+from skwind._recogniser.frame_model.layers import Layer
+from skwind._recogniser.frame_model.network import Network
+from skwind._recogniser.frame_model.training import train_network
 from skwind._threads import one_blas_thread
 
 # Where the first network's score is below this, it stands, so that most audio needs no other.

@@ -20,14 +20,14 @@ from skwind._detection.paging import in_pieces
 from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
 from skwind._events import check_examples, check_within, intervals
-from skwind._frames.convolutional import ConvolutionalNetwork
-from skwind._frames.decoding import END, SCORE, START, find_candidates, join_events
-from skwind._frames.examples import Examples
-from skwind._frames.features import BaseFrameFeatures, ContextFeatures
-from skwind._frames.labelling import CallKind, call_kinds, make_examples
-from skwind._frames.tabular import TabularScorer
-from skwind._frames.thresholds import UNTESTED_THRESHOLD, choose_gap, choose_threshold
 from skwind._labels import true_calls
+from skwind._recogniser.calibration import UNTESTED_THRESHOLD, choose_gap, choose_threshold
+from skwind._recogniser.decoding import END, SCORE, START, find_candidates, join_events
+from skwind._recogniser.examples import Examples
+from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork
+from skwind._recogniser.frame_model.features import BaseFrameFeatures, ContextFeatures
+from skwind._recogniser.frame_model.tabular import TabularScorer
+from skwind._recogniser.targets import CallKind, call_kinds, make_examples
 from skwind._types import Calls, Seed
 
 # The network is always trained on the same blend of calls and background, so its scores mean much

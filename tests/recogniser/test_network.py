@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy import signal, special
 
 from skwind import ConvolutionalNetwork
-from skwind._frames.layers import Layer
-from skwind._frames.network import TrainingPass, new_network
-from skwind._frames.optimiser import _orthogonal
+from skwind._recogniser.frame_model.layers import Layer
+from skwind._recogniser.frame_model.matmul import indirect_matmul
+from skwind._recogniser.frame_model.network import TrainingPass, new_network
+from skwind._recogniser.frame_model.optimiser import _orthogonalise
 
 
 def plain_forward(layer, values):
@@ -45,7 +46,16 @@ def test_a_layer_is_a_convolution_a_pool_and_a_rectifier(
     values = rng.normal(size=(12, 8, 2)).astype(np.float32)
     expected = plain_forward(layer, values)
     assert layer.forward(values).output == pytest.approx(expected, abs=1e-4)
-    assert layer.apply(values) == pytest.approx(expected, abs=1e-4)
+
+
+@given(n_rows=st.integers(1, 9), n_columns=st.integers(1, 500), width=st.integers(1, 40))
+def test_the_indirect_product_agrees_with_numpy(n_rows, n_columns, width):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(20, 30)).astype(np.float32)
+    rows, columns = (rng.integers(300, size=size, dtype=np.uint64) for size in (n_rows, n_columns))
+    matrix = rng.normal(size=(n_columns, width)).astype(np.float32)
+    expected = values.ravel()[rows[:, None] + columns] @ matrix
+    assert indirect_matmul(values, rows, columns, matrix) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("call_length", [5, 30, 100])
@@ -106,6 +116,6 @@ def test_an_update_keeps_its_directions_and_evens_out_their_sizes():
     rng = np.random.default_rng(0)
     left, _, right = np.linalg.svd(rng.normal(size=(8, 30)), full_matrices=False)
     gradient = (left * np.geomspace(1, 0.02, 8)) @ right
-    sizes = left.T @ _orthogonal(gradient.astype(np.float32)) @ right.T
+    sizes = left.T @ _orthogonalise(gradient.astype(np.float32)) @ right.T
     assert sizes == pytest.approx(np.eye(8), abs=0.35)
     assert sizes == pytest.approx(np.diag(np.diag(sizes)), abs=1e-3)

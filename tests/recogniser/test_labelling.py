@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from skwind import make_detector
-from skwind._frames.copies import Copier
-from skwind._frames.examples import BACKGROUND, CALL, UNCHECKED
-from skwind._frames.labelling import call_kinds, make_examples
+from skwind._recogniser.augmentation import Copier
+from skwind._recogniser.examples import BACKGROUND, CALL, UNCHECKED
+from skwind._recogniser.targets import call_kinds, make_examples
 
 WINDOW = 0.1
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skwind._frames.layers import Layer
+from skwind._recogniser.frame_model.layers import Layer
 
 _STEPS_PER_CALL = 6  # the network gives at least this many scores along a call, where it can
 _MOST_WINDOWS_PER_CALL = 64  # finer windows are averaged first, as they would only cost time
@@ -54,10 +54,10 @@ class Network:
         """Of shape (scores, labels), for ``ratios`` (windows, bands) of energy to noise floor."""
         values = self._prepare(ratios)
         for layer in self.spectral:
-            values = layer.apply(values)
-        values = self.summary.apply(values.reshape(len(values), 1, -1))
+            values = layer.forward(values).output
+        values = self.summary.forward(values.reshape(len(values), 1, -1)).output
         for layer in self.temporal:
-            values += layer.apply(values)
+            values += layer.forward(values).output
         return values[:, 0] @ self.output_weights.T + self.output_bias
 
     def _prepare(self, ratios: np.ndarray) -> np.ndarray:

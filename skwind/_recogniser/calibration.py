@@ -5,9 +5,9 @@ import pandas as pd
 
 from skwind._detection.training import smoothed
 from skwind._events import checked_stretches, were_checked
-from skwind._frames.decoding import END, SCORE, START, join_events
-from skwind._frames.labelling import CallKind
 from skwind._labels import label_key
+from skwind._recogniser.decoding import END, SCORE, START, join_events
+from skwind._recogniser.targets import CallKind
 from skwind.metrics._detection import fbeta_of_counts
 from skwind.metrics._matching import matched
 

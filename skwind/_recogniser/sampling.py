@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from skwind._frames.copies import Copier, loudness
-from skwind._frames.examples import CALL, SUSPECTED, UNCHECKED, Clip, Examples
+from skwind._recogniser.augmentation import Copier, loudness
+from skwind._recogniser.examples import CALL, SUSPECTED, UNCHECKED, Clip, Examples
 
 FOLDS = 3
 # How many rows of calls and of background are drawn from the recordings, and from their copies.

@@ -6,10 +6,10 @@ from itertools import cycle
 import numpy as np
 from scipy import special
 
-from skwind._frames.copies import Copier
-from skwind._frames.examples import BACKGROUND, CALL, UNCHECKED, Clip, Examples, join_clips
-from skwind._frames.network import Network, TrainingPass, new_network
-from skwind._frames.optimiser import Optimiser
+from skwind._recogniser.augmentation import Copier
+from skwind._recogniser.examples import BACKGROUND, CALL, UNCHECKED, Clip, Examples, join_clips
+from skwind._recogniser.frame_model.network import Network, TrainingPass, new_network
+from skwind._recogniser.frame_model.optimiser import Optimiser
 
 _BATCH_WINDOWS = 800
 _CROP_SCORES = 48  # a crop is about eight calls long
@@ -36,7 +36,7 @@ def train_network(
 ) -> Network:
     """A network that gives the log odds of each label."""
     network = new_network(len(examples.dof), examples.call_lengths, channels, rng)
-    optimiser = Optimiser(network.parameters())
+    optimiser = Optimiser(network.parameters(), 0.02)
     # Where some calls are far longer than others, a crop must hold a whole one.
     crop_scores = max(_CROP_SCORES, int(2 * examples.call_lengths.max() / network.stride))
     crops = _Crops(_sources(examples, steps, rng), crop_scores * network.stride, rng)

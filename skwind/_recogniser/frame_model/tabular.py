@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, clone
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
 from skwind._classify.probabilities import class_probabilities, seeded
-from skwind._frames.examples import Examples
-from skwind._frames.features import BaseFrameFeatures
-from skwind._frames.sampling import FOLDS, Rows, assign_folds, sample_rows
+from skwind._recogniser.examples import Examples
+from skwind._recogniser.frame_model.features import BaseFrameFeatures
+from skwind._recogniser.sampling import FOLDS, Rows, assign_folds, sample_rows
 
 _SCORES_PER_CALL = 8  # the classifiers are asked about at least this many windows of each call
 

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skwind._audio.recordings import Recording
 from skwind._events import intervals
-from skwind._folds import Example, _rows_between
+from skwind._folds import Annotated, _rows_between
 from skwind._labels import (
     ACCEPTED,
     CHECKED,
@@ -33,9 +32,6 @@ _Y_COLUMNS = [*BOX, "label", VERDICT]
 _CONTEXT = 15.0  # seconds kept on either side of a verdict: enough to measure the noise floor
 _CONTEXT_CALLS = 10  # but never less than this many calls' lengths
 _WHOLE = 3600.0  # Up to so many seconds of reviewed recordings are learnt from uncut.
-_BACKGROUND = 1200.0  # seconds of recordings without verdicts, as examples of the other sounds
-_BACKGROUND_PIECE = 60.0  # seconds, at most, of each
-_MOST_BACKGROUND_FILES = 400
 
 
 def find_reviews(
@@ -150,7 +146,7 @@ def _is_among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
     return is_among
 
 
-def around_verdicts(examples: Sequence[Example]) -> list[Example]:
+def around_verdicts(examples: Sequence[Annotated]) -> list[Annotated]:
     """Cut long, partly checked recordings down to the stretches around their rows.
 
     A hundred verdicts may lie in a hundred hours of audio, nearly all of which teaches nothing.
@@ -165,12 +161,12 @@ def around_verdicts(examples: Sequence[Example]) -> list[Example]:
     for recording, table in examples:
         # Each excerpt of an MP3 file would be decoded from the file's start.
         if VERDICT not in table or not recording.can_seek:
-            excerpts.append(Example(recording, table))
+            excerpts.append(Annotated(recording, table))
             continue
         with_context = intervals(table) + np.array([-context, context])
         for start, end in _joined(with_context):
             rows = _rows_between(table, start, end)
-            excerpts.append(Example(recording.between(start, end), rows))
+            excerpts.append(Annotated(recording.between(start, end), rows))
     return excerpts
 
 
@@ -184,36 +180,3 @@ def _joined(spans: np.ndarray) -> list[tuple[float, float]]:
         else:
             joined.append((start, end))
     return joined
-
-
-def unchecked_background(run: ReviewedRun, reviewed: Sequence[Example]) -> list[Example]:
-    """Pieces of the recordings without verdicts, from which to learn what else is to be heard."""
-    used = {example.recording.source for example in reviewed}
-    lowest_rate = min(example.recording.sample_rate for example in reviewed)
-    nothing_checked = pd.DataFrame({name: [] for name in _Y_COLUMNS})
-    rng = np.random.default_rng(0)  # The same review gives the same model.
-    pieces: list[Example] = []
-    seconds = 0.0
-    for file in rng.permutation(run.files.index)[:_MOST_BACKGROUND_FILES]:
-        try:
-            path = str(run.audio.locate(file))
-            if path in used:
-                continue
-            piece = _random_piece(Recording(path, path), rng)
-            piece.read_through(run.channel(file))
-        except (ValueError, OSError):
-            continue  # Any other recording will do as well.
-        if piece.sample_rate >= lowest_rate:
-            pieces.append(Example(piece, nothing_checked))
-            seconds += piece.duration
-        if seconds >= _BACKGROUND:
-            break
-    return pieces
-
-
-def _random_piece(recording: Recording, rng: np.random.Generator) -> Recording:
-    spare = recording.duration - _BACKGROUND_PIECE
-    start = 0.0
-    if spare > 0 and recording.can_seek:
-        start = rng.uniform(0, spare)
-    return recording.between(start, start + _BACKGROUND_PIECE)

@@ -18,7 +18,7 @@ from sklearn.svm import LinearSVC
 
 from skwind import ContextFeatures, FrameClassifier, make_detector
 from skwind._detection import paging
-from skwind._frames.decoding import find_candidates
+from skwind._recogniser.decoding import find_candidates
 from skwind.base import BaseFrameFeatures
 from skwind.io import load_model, save_model
 

@@ -18,15 +18,15 @@ from skwind._detection.scores import WindowScores
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
 from skwind._events import check_examples, check_within, intervals
-from skwind._folds import Example
-from skwind._frames.classifier import FrameClassifier
-from skwind._frames.labelling import call_kinds
+from skwind._folds import Annotated
 from skwind._labels import true_calls
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
-from skwind._recognise.analysis import choose_filterbank, find_call_band
-from skwind._recognise.excerpts import read_excerpts
-from skwind._recognise.verifier import EmbeddingVerifier
+from skwind._recogniser.analysis import choose_filterbank, find_call_band
+from skwind._recogniser.excerpts import read_excerpts
+from skwind._recogniser.frame_model.classifier import FrameClassifier
+from skwind._recogniser.rescoring import EmbeddingVerifier
+from skwind._recogniser.targets import call_kinds
 from skwind._tables import EventTables, tables_like
 from skwind._types import Calls, Recordings, Seed
 
@@ -149,7 +149,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         )
         pipeline[1:].fit([own.bands for own in excerpts], [own.table for own in excerpts])
         if verifier is not None:
-            verifier._learn(pipeline, [Example(own.recording, own.table) for own in excerpts], rng)
+            verifier._learn(
+                pipeline, [Annotated(own.recording, own.table) for own in excerpts], rng
+            )
 
         self.pipeline_, self.verifier_ = pipeline, verifier
         self.classes_ = last_step.classes_

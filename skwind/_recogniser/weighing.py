@@ -12,10 +12,10 @@ from skwind._base import map_recordings
 from skwind._embed.chunks import nearest_chunks
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._events import checked_stretches, intervals, nearby_pairs, overlaps, were_checked
-from skwind._folds import Example, parts_to_hold_out
-from skwind._frames.convolutional import ConvolutionalNetwork
-from skwind._frames.decoding import END, SCORE, START
+from skwind._folds import Annotated, parts_to_hold_out
 from skwind._labels import class_keys, label_key, true_calls
+from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork
 
 LEAST_SCORE = 0.2  # A fainter candidate is not worth the network's time.
 
@@ -53,7 +53,7 @@ class _Chunks(NamedTuple):
 def learn_opinions(
     pipeline: Pipeline,
     embedding: EmbeddingTransformer,
-    examples: list[Example],
+    examples: list[Annotated],
     rng: np.random.Generator,
 ) -> list[Opinion]:
     """For each label of the fitted ``pipeline``. One that the network cannot help has weight 0."""
@@ -89,7 +89,7 @@ def learn_opinions(
     return opinions
 
 
-def _held_out_candidates(pipeline: Pipeline, parts: list[Example]) -> list[dict[str, np.ndarray]]:
+def _held_out_candidates(pipeline: Pipeline, parts: list[Annotated]) -> list[dict[str, np.ndarray]]:
     """Each part's candidates by label, from a fast stage that has not heard its fold."""
     adjusted = pipeline[:-1].transform([part.recording for part in parts])
     trial = clone(pipeline[-1]).set_params(threshold=LEAST_SCORE)
@@ -114,7 +114,7 @@ def _held_out_candidates(pipeline: Pipeline, parts: list[Example]) -> list[dict[
 
 
 def _describe(
-    parts: list[Example],
+    parts: list[Annotated],
     starts: list[np.ndarray],
     length: float,
     key: str,
@@ -129,7 +129,7 @@ def _describe(
 
 
 def _describe_part(
-    part: Example, starts: np.ndarray, length: float, key: str, candidates: np.ndarray
+    part: Annotated, starts: np.ndarray, length: float, key: str, candidates: np.ndarray
 ) -> _Chunks:
     table = true_calls(part.table)
     calls = intervals(table[class_keys(table) == key])

@@ -9,17 +9,6 @@ from scipy import ndimage
 
 from skwind._bands.energies import BandEnergies
 from skwind._events import checked_stretches, intervals
-from skwind._frames.contrast import call_contrast, loud_bands
-from skwind._frames.copies import loudness
-from skwind._frames.examples import (
-    BACKGROUND,
-    CALL,
-    SUSPECTED,
-    UNCHECKED,
-    Clip,
-    Examples,
-    middles_within,
-)
 from skwind._labels import (
     REJECTED,
     VERDICT,
@@ -30,6 +19,17 @@ from skwind._labels import (
     true_calls,
 )
 from skwind._noise.floor import log_energy
+from skwind._recogniser.augmentation import loudness
+from skwind._recogniser.contrast import call_contrast, loud_bands
+from skwind._recogniser.examples import (
+    BACKGROUND,
+    CALL,
+    SUSPECTED,
+    UNCHECKED,
+    Clip,
+    Examples,
+    middles_within,
+)
 
 _LEAST_BACKGROUND = 4  # windows
 _BOUT_SECONDS = 5.0  # An animal often calls again within this long,

@@ -15,11 +15,11 @@ from scipy import fft
 from skwind._audio.recordings import Recording
 from skwind._bands.filterbank import FilterbankTransformer
 from skwind._events import intervals
-from skwind._frames.contrast import call_contrast, loud_bands
-from skwind._frames.examples import middles_within
-from skwind._frames.labelling import CallKind
 from skwind._noise.floor import log_energy
-from skwind._recognise.excerpts import read_excerpts
+from skwind._recogniser.contrast import call_contrast, loud_bands
+from skwind._recogniser.examples import middles_within
+from skwind._recogniser.excerpts import read_excerpts
+from skwind._recogniser.targets import CallKind
 
 BANDS = 48
 _MOST_BANDS = 96  # for several kinds of call that lie far apart

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from skwind._frames.examples import BACKGROUND, CALL, Clip, Examples, join_clips
-from skwind._frames.weather import add_weather
+from skwind._recogniser.examples import BACKGROUND, CALL, Clip, Examples, join_clips
+from skwind._recogniser.synthesis import add_weather
 
 _CALLS_PER_COPY = 12  # a copy is as long as this many calls
 _COPY_WINDOWS = (96, 4000)  # but within these limits

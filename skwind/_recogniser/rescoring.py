@@ -24,10 +24,10 @@ from skwind._detection.protocol import Trace
 from skwind._detection.tracing import trace
 from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
-from skwind._folds import Example
-from skwind._frames.classifier import FrameClassifier
-from skwind._frames.decoding import END, SCORE, START
-from skwind._recognise.weighing import LEAST_SCORE, learn_opinions
+from skwind._folds import Annotated
+from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.frame_model.classifier import FrameClassifier
+from skwind._recogniser.weighing import LEAST_SCORE, learn_opinions
 
 
 class EmbeddingVerifier(BaseEstimator):
@@ -48,7 +48,9 @@ class EmbeddingVerifier(BaseEstimator):
     def __init__(self, embedding: EmbeddingTransformer) -> None:
         self.embedding = embedding
 
-    def _learn(self, pipeline: Pipeline, examples: list[Example], rng: np.random.Generator) -> Self:
+    def _learn(
+        self, pipeline: Pipeline, examples: list[Annotated], rng: np.random.Generator
+    ) -> Self:
         opinions = learn_opinions(pipeline, self.embedding, examples, rng)
         self.weights_, self.coef_, self.intercept_ = map(np.array, zip(*opinions, strict=True))
         return self

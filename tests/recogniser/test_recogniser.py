@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from skwind import CallRecogniser, ConvolutionalNetwork, plot
 from skwind._detection import paging
-from skwind._recognise import recogniser as module
+from skwind._recogniser import recogniser as module
 from skwind.datasets import make_call, make_survey, make_wind
 from skwind.io import load_model, save_model
 from skwind.metrics import event_fbeta, event_recall
