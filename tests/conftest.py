@@ -10,6 +10,9 @@ from hypothesis import settings
 from skwind import ConvolutionalNetwork
 from skwind._cli import main
 
+# No test, and no process that one starts, may download BirdNET's weights from their real address.
+os.environ["SKWIND_BIRDNET_URL"] = "none"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

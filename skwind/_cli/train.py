@@ -11,9 +11,11 @@ import click
 
 from skwind._cli._shared import (
     POSITIVE,
+    WrongCall,
     annotation_options,
     channel_option,
     count,
+    in_words,
     jobs_option,
     paths_argument,
     plain_messages,
@@ -21,11 +23,20 @@ from skwind._cli._shared import (
     sample_rate_option,
     window_option,
 )
+from skwind._wording import naming_options
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
     from skwind import EmbeddingTransformer
+
+# By the parameters of EmbeddingTransformer that they set.
+_NETWORK_OPTIONS = {
+    "sample_rate": "--embedding-rate",
+    "duration": "--embedding-duration",
+    "output": "--embedding-output",
+    "peak": "--embedding-peak",
+}
 
 
 @click.command("train")
@@ -54,7 +65,8 @@ if TYPE_CHECKING:
 @click.option(
     "--embedding",
     metavar="NETWORK",
-    help="Add a pretrained network to the recogniser: 'birdnet', or a TFLite or ONNX file.",
+    help="Add a pretrained network to the recogniser: 'birdnet', the file or folder of BirdNET's "
+    "weights, or any TFLite or ONNX file.",
 )
 @click.option(
     "--embedding-rate",
@@ -68,6 +80,19 @@ if TYPE_CHECKING:
     metavar="S",
     help="The length of sound that the network takes at once, in seconds.  "
     "[default: the length that its file states]",
+)
+@click.option(
+    "--embedding-output",
+    metavar="NAME",
+    help="The network's output to use, by name or by number from 0.  "
+    "[default: its only one, or the one named as the embedding]",
+)
+@click.option(
+    "--embedding-peak",
+    type=click.FloatRange(0),
+    metavar="X",
+    help="Scale the network's input to this peak; 0 leaves it as it is.  "
+    "[default: 0.25 for Perch 2, and otherwise 0]",
 )
 @sample_rate_option
 @window_option
@@ -86,6 +111,8 @@ def command(
     embedding: str | None,
     embedding_rate: float | None,
     embedding_duration: float | None,
+    embedding_output: str | None,
+    embedding_peak: float | None,
     **options: Any,
 ) -> None:
     """Learn a model from a review, or from annotated recordings.
@@ -104,7 +131,9 @@ def command(
         raise click.UsageError(f"{output} exists and is not a model of skwind; give another name.")
 
     settings = {name: value for name, value in options.items() if value is not None}
-    settings["embedding"] = _network(embedding, embedding_rate, embedding_duration)
+    settings["embedding"] = _network(
+        embedding, embedding_rate, embedding_duration, embedding_output, embedding_peak
+    )
     with plain_messages() as warned:
         model, scores = train_model(paths, n_jobs=jobs, verbose=True, **settings)
         save_model(model, output)
@@ -126,23 +155,34 @@ def command(
 
 
 def _network(
-    name: str | None, rate: float | None, duration: float | None
+    name: str | None,
+    rate: float | None,
+    duration: float | None,
+    output: str | None,
+    peak: float | None,
 ) -> "str | EmbeddingTransformer | None":
     from skwind import EmbeddingTransformer
 
     if name is None or name == "birdnet":
-        if rate or duration:
-            raise click.UsageError(
-                "--embedding-rate and --embedding-duration are for --embedding FILE."
-            )
+        if any(value is not None for value in (rate, duration, output, peak)):
+            options = ", ".join(_NETWORK_OPTIONS.values())
+            raise click.UsageError(f"{options} are for --embedding FILE.")
         return name
-    if not os.path.isfile(name):
+    if not os.path.exists(name):
         raise click.UsageError(
             f"--embedding {name}: give 'birdnet', or a TFLite or ONNX file that exists."
         )
-    if rate is None:
-        raise click.UsageError(f"Give --embedding-rate, the sample rate that {name} takes, in Hz.")
-    return EmbeddingTransformer(os.path.abspath(name), sample_rate=rate, duration=duration)
+    network = EmbeddingTransformer(os.path.abspath(name), sample_rate=rate, duration=duration)
+    if output is not None:
+        network.set_params(output=int(output) if output.isdecimal() else output)
+    if peak is not None:
+        network.set_params(peak=peak or None)
+    # Tried here, because in the rest of the command sample_rate and output are other options.
+    with naming_options(_NETWORK_OPTIONS):
+        try:
+            return network._load()
+        except (ValueError, OSError) as error:
+            raise WrongCall(in_words(error)) from error
 
 
 def _comparison(tried: dict[str, dict[str, float]], kept: str) -> Iterator[str]:

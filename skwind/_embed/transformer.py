@@ -15,14 +15,9 @@ from skwind._audio.recordings import Recording, check_recordings, with_rates
 from skwind._base import map_recordings, open_memory
 from skwind._checks import check_channel, check_integer, check_number, check_option
 from skwind._digest import content_digest
+from skwind._embed.birdnet import BIRDNET
 from skwind._embed.chunks import chunk_starts, nearest_chunks, read_chunks
-from skwind._embed.networks import (
-    BIRDNET,
-    NetworkSource,
-    PretrainedNetwork,
-    count_features,
-    open_network,
-)
+from skwind._embed.networks import NetworkSource, PretrainedNetwork, count_features, open_network
 from skwind._types import Recordings
 
 
@@ -30,17 +25,20 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
     """Turn each recording into the features that a pretrained network gives it.
 
     A recording is resampled and cut into chunks of the network's length, as it is read, so it may
-    be of any length. Nothing is downloaded. BirdNET 2.4 comes with the extra ``skwind[birdnet]``;
-    its weights are under the CC BY-NC-SA 4.0 licence, which forbids commercial use.
+    be of any length. BirdNET 2.4 needs the extra ``skwind[birdnet]``. Its weights are downloaded
+    once, unless they are installed or the environment variable ``SKWIND_BIRDNET`` names them. They
+    are under the CC BY-NC-SA 4.0 licence, which forbids commercial use.
 
     Parameters
     ----------
     model : "birdnet", path or function, default="birdnet"
-        A TFLite or ONNX file whose one input is float32 samples; or a function from samples of
-        shape (chunks, samples) to features of shape (chunks, features).
+        A TFLite or ONNX file whose one input is float32 samples; the file, ZIP archive or folder
+        of BirdNET's weights; or a function from samples of shape (chunks, samples) to features of
+        shape (chunks, features).
     sample_rate : float or None, default=None
         The rate of plain arrays in X, in Hz. For a file or a function it is also the rate that the
-        network takes, and must be given. For "birdnet", None is its own 48000.
+        network takes, and must be given. For BirdNET, None is its own 48000; a TFLite file that is
+        given a rate is run as any other network, whatever it holds.
     duration : float or None, default=None
         The length of a chunk, in seconds. It must be given unless the network's file says it.
     hop : float or None, default=None
@@ -49,8 +47,11 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
     pooling : {"mean", "max"}, default="mean"
         How a recording's chunks become one row. `embed` gives them all.
     output : int, str or None, default=None
-        Which output is the embedding, by number or name, if there are several. In a TFLite file it
-        may also name an inner tensor.
+        Which output is the embedding, by number or name. None is the only one, or the one named
+        "embedding", "embeddings" or "embeddings_out". In a TFLite file it may also name a tensor.
+    peak : "auto", float or None, default="auto"
+        Each chunk has its mean taken off and is scaled to this peak, where full scale is 1. None
+        leaves it as it is. "auto" is 0.25 for Perch 2, as in Perch's own code, and otherwise None.
     batch_size : int, default=16
         How many chunks are held, and given to a function, at once.
     channel, memory, n_jobs
@@ -59,9 +60,11 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
     Attributes
     ----------
     checksum_ : str or None
-        The SHA-256 of the network's file. Another file in its place is refused.
+        The SHA-256 of the network's file and any files of weights. Another network is refused.
     duration_ : float
         The length of a chunk, in seconds.
+    peak_ : float or None
+        The peak that ``peak`` stood for.
     n_features_out_ : int
 
     Examples
@@ -78,6 +81,10 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
     [0.0, 1.0, 1.5]
     """
 
+    # For the models of skwind 0.2, which have neither and were fitted on unscaled chunks.
+    peak: float | str | None = "auto"
+    peak_: float | None = None
+
     def __init__(
         self,
         model: NetworkSource = BIRDNET,
@@ -87,6 +94,7 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         hop: float | None = None,
         pooling: str = "mean",
         output: int | str | None = None,
+        peak: float | str | None = "auto",
         batch_size: int = 16,
         channel: int | None = 0,
         memory: Any = None,
@@ -98,6 +106,7 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         self.hop = hop
         self.pooling = pooling
         self.output = output
+        self.peak = peak
         self.batch_size = batch_size
         self.channel = channel
         self.memory = memory
@@ -136,23 +145,27 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         for name in ("sample_rate", "hop"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), hint=", or None")
+        if self.peak not in ("auto", None):
+            check_number("peak", self.peak, hint=", 'auto' or None")
         check_channel(self.channel)
         if not isinstance(self.output, str | None):
             check_integer("output", self.output, 0, hint=", a name, or None")
 
     def _load(self) -> Self:
         self._check_parameters()
-        network = open_network(self.model, self.sample_rate, self.duration, self.output)
+        network = open_network(self.model, self.sample_rate, self.duration, self.output, self.peak)
         self.n_features_out_ = count_features(network)
         self.checksum_, self.duration_ = network.checksum, network.duration
+        self.peak_ = network.peak
         return self
 
     def _network(self) -> PretrainedNetwork:
         """The network that ``fit`` saw. It is not kept, so that the estimator can be pickled."""
         check_is_fitted(self)
         self._check_parameters()
-        network = open_network(self.model, self.sample_rate, self.duration, self.output)
-        if network.checksum != self.checksum_:
+        peak = self.peak_ if self.peak == "auto" else self.peak
+        network = open_network(self.model, self.sample_rate, self.duration, self.output, peak)
+        if self.checksum_ not in (network.checksum, network.graph_checksum):
             raise ValueError(
                 f"{network.name} is not the network that the model was fitted with: its SHA-256 "
                 f"checksum is {network.checksum}, and not {self.checksum_}. Put the original back, "
@@ -192,7 +205,7 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         if self.memory is None:
             return _measure(self, network, recording, starts, None)
         which = network.checksum or content_digest(self.model)
-        settings = network.sample_rate, network.samples, self.output, self.channel
+        settings = network.sample_rate, network.samples, network.peak, self.output, self.channel
         key = __version__, which, settings, recording.fingerprint()
         cached = open_memory(self.memory).cache(_measure, ignore=["step", "network", "recording"])
         return cached(self, network, recording, starts, key)

@@ -1,4 +1,4 @@
-"""Arrays as JSON values: small ones as lists that can be read, and large ones packed."""
+"""Arrays and tables as JSON values: lists that can be read, but large arrays packed."""
 
 import base64
 import math
@@ -6,11 +6,13 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 DTYPES = {"bool", "str", "object", "float32", "float64"}
 DTYPES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _LONGEST_LIST = 256
-_MOST_BYTES = 2**29  # unpacked; a few bytes of a damaged file could otherwise ask for any amount
+_BEST_COMPRESSION = 1032  # Deflate codes at most 258 bytes in two bits.
+_BLOCK_BYTES = 2**22
 
 
 def dtype_name(array: np.ndarray) -> str:
@@ -33,12 +35,50 @@ def unpack(text: str, dtype: str, shape: list[Any]) -> np.ndarray:
     """The inverse of `pack`."""
     stored = np.dtype(dtype).newbyteorder("<")
     size = math.prod(map(int, shape)) * stored.itemsize
-    if stored.kind not in "biuf" or not 0 < size <= _MOST_BYTES:
-        raise ValueError(f"a packed array of {dtype} cannot have the shape {shape}")
+    compressed = base64.b64decode(text, validate=True)
+    if stored.kind not in "biuf" or not 0 < size <= _BEST_COMPRESSION * len(compressed):
+        raise ValueError(f"a packed array of {dtype} is damaged: it cannot have the shape {shape}")
+    data = np.empty(size, np.uint8)
+    stream = zlib.decompressobj()
+    filled = 0
     try:
-        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), size + 1)
+        # In blocks, so that the array is never held twice.
+        while filled < size and (block := stream.decompress(compressed, _BLOCK_BYTES)):
+            data[filled : filled + len(block)] = np.frombuffer(block, np.uint8)[: size - filled]
+            filled += len(block)
+            compressed = stream.unconsumed_tail
+        has_more = bool(stream.decompress(compressed, 1))
     except zlib.error as error:
         raise ValueError(f"a packed array is damaged: {error}") from None
-    if len(data) != size:
+    if filled != size or has_more:
         raise ValueError(f"a packed array does not fill its shape, {shape}")
-    return np.frombuffer(data, stored).astype(dtype).reshape(shape)
+    return data.view(stored).astype(dtype, copy=False).reshape(shape)
+
+
+def from_items(items: list[Any], dtype: str, shape: list[Any]) -> np.ndarray:
+    """An array from the flat list of its items."""
+    if dtype == "object":  # np.array would unpack any item that is itself an array.
+        return np.fromiter(items, object, len(items)).reshape(shape)
+    allowed = str if dtype == "str" else int | float
+    if not all(isinstance(item, allowed) for item in items):
+        raise ValueError(f"an array of {dtype} holds a value of another type")
+    return np.array(items, dtype).reshape(shape)
+
+
+def from_tight(table: dict[str, Any]) -> pd.DataFrame:
+    """A table from pandas' "tight" form, which must list every cell: pandas would fill in any."""
+    rows = table["data"]
+    is_full = _is_grid(rows, len(table["columns"])) and len(rows) == len(table["index"])
+    for labels, names in (("index", "index_names"), ("columns", "column_names")):
+        n_levels = len(table[names])
+        is_full &= isinstance(table[labels], list)
+        is_full &= n_levels == 1 or _is_grid(table[labels], n_levels)
+    if not is_full:
+        raise ValueError("a table does not have a value for each of its rows and columns")
+    return pd.DataFrame.from_dict(table, "tight")
+
+
+def _is_grid(rows: object, width: int) -> bool:
+    if not isinstance(rows, list):
+        return False
+    return all(isinstance(row, list | tuple) and len(row) == width for row in rows)

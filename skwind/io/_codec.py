@@ -18,7 +18,7 @@ from skwind._bands.transformer import BandTransformer
 from skwind._checks import check_number
 from skwind._detection.protocol import best_model
 from skwind._digest import LOCAL_PARAMETERS
-from skwind.io._arrays import DTYPES, dtype_name, is_packed, pack, unpack
+from skwind.io._arrays import DTYPES, dtype_name, from_items, from_tight, is_packed, pack, unpack
 from skwind.io._trees import TREE_CLASSES, saved_trees
 
 # Each of these predicts or transforms from its parameters and its public fitted attributes alone.
@@ -144,11 +144,11 @@ def decode(value: Any) -> Any:
         case {"dict": list(pairs)}:
             return dict(decode(pairs))
         case {"array": list(items), "dtype": str(dtype), "shape": list(shape)} if dtype in DTYPES:
-            return np.array(decode(items), dtype).reshape(shape)
+            return from_items(decode(items), dtype, shape)
         case {"packed": str(text), "dtype": str(dtype), "shape": list(shape)} if dtype in DTYPES:
             return unpack(text, dtype, shape)
         case {"table": dict(table)}:
-            return pd.DataFrame.from_dict(decode(table), "tight")
+            return from_tight(decode(table))
         case dict():
             raise ValueError(f"an object with the keys {list(value)[:5]} has no meaning here")
     return value

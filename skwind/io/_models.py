@@ -10,10 +10,11 @@ import sklearn
 
 from skwind import __version__
 from skwind._detection.protocol import best_model, estimators_within
-from skwind._embed.networks import BIRDNET
+from skwind._embed.birdnet import BIRDNET, BIRDNET_CHECKSUM
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._types import Model, StrPath
 from skwind.io._codec import decode, encode
+from skwind.io._model_size import check_decoded_size, check_text_size
 from skwind.io._recogniser import read_recogniser
 from skwind.io._text import parse_json, read_text, write_text
 
@@ -66,6 +67,7 @@ def save_model(model: Model, path: StrPath) -> None:
             f"the model is over the limit of {MAX_MODEL_MB} MB; use fewer or shallower trees, or "
             "keep it with joblib"
         )
+    _check_size(text, document["model"], path)
     write_text(path, [text, "\n"])
 
 
@@ -97,7 +99,9 @@ def load_model(path: StrPath) -> Any:
     --------
     See `save_model`.
     """
-    document = parse_json(read_text(path, limit_mb=MAX_MODEL_MB), path, "a model")
+    text = read_text(path, limit_mb=MAX_MODEL_MB)
+    _check_size(text, None, path)
+    document = parse_json(text, path, "a model")
     if isinstance(document, dict) and "Filters" in document:
         return read_recogniser(document, path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -114,6 +118,7 @@ def load_model(path: StrPath) -> Any:
     try:
         if type(version) is not int or version < 1:
             raise ValueError(f"its format version is {version!r}")
+        check_decoded_size(document.get("model"))
         model = decode(document.get("model"))
         if not hasattr(model, "get_params"):
             raise ValueError("it holds no estimator")
@@ -133,10 +138,24 @@ def load_model(path: StrPath) -> Any:
     return model
 
 
+def _check_size(text: str, encoded: Any, path: StrPath) -> None:
+    try:
+        check_text_size(text)
+        check_decoded_size(encoded)
+    except ValueError as error:
+        raise ValueError(
+            f"{path}: {error}; use fewer or shallower trees, or keep the model with joblib"
+        ) from None
+
+
 def _find_networks(model: Model, folder: Path) -> None:
     """A network's file that is not where it was may have travelled beside the model's."""
     for step in estimators_within(model):
         if isinstance(step, EmbeddingTransformer) and isinstance(step.model, str):
+            if step.model == BIRDNET or os.path.exists(step.model):
+                continue
             beside = folder / PureWindowsPath(step.model).name  # This splits at either slash.
-            if step.model != BIRDNET and not os.path.isfile(step.model) and beside.is_file():
+            if getattr(step, "checksum_", None) == BIRDNET_CHECKSUM and step.sample_rate is None:
+                step.model = str(beside) if beside.is_file() else BIRDNET  # Any copy will do.
+            elif beside.is_file():
                 step.model = str(beside)
