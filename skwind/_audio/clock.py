@@ -10,9 +10,11 @@ _ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?)\s*(.*)")
 _ZONE = re.compile(r"([+-]?)(\d\d?)(?:[:_-]?(\d\d))?")
 _NAME = re.compile(
     r"""
-    (?<!\d) (?P<year>(?:19|20)\d\d) (?P<dash>[-_.]?) (?P<month>\d\d) (?P=dash) (?P<day>\d\d)
+    (?<!\d) (?P<year>(?:19|20)\d\d) (?P<dash>[-_.]?)
+    # Some recorders pad a field with a space in place of a zero.
+    (?P<month>[ \d]\d) (?P=dash) (?P<day>[ \d]\d)
     [_$T -]{0,3}
-    (?P<hour>\d\d) [-:._h]? (?P<minute>\d\d) [-:._m]? (?P<second>\d\d)
+    (?P<hour>\d\d | (?<=[_$T -])[ ]\d) [-:._h]? (?P<minute>\d\d) [-:._m]? (?P<second>\d\d)
     (?: [.,] (?P<fraction>\d{1,9}) | _? (?P<milliseconds>\d{3}) (?=$|Z|\+) )? (?!\d)
     (?:
         _? (?:UTC|GMT) (?P<after_utc>[+-]\d\d?(?:[:_]?\d\d)?)? (?P<utc>) (?![A-Za-z\d])
@@ -26,7 +28,8 @@ _NAME = re.compile(
 # Early AudioMoths name a file by its Unix time. This range is 2016 to 2029.
 _HEXADECIMAL = re.compile(r"(5[7-9A-F]|6[0-9A-F])[0-9A-F]{6}")
 _DIRECTIVES = {
-    **dict.fromkeys(("%y", "%m", "%d", "%H", "%M", "%S"), r"\d\d"),
+    **dict.fromkeys(("%y", "%M", "%S"), r"\d\d"),
+    **dict.fromkeys(("%m", "%d", "%H"), r"[ \d]\d"),
     **{"%Y": r"\d{4}", "%j": r"\d{3}", "%f": r"\d{1,6}", "%b": "[A-Za-z]{3}"},
     "%z": r"Z|[+-]\d\d:?\d\d",
 }
@@ -43,6 +46,7 @@ def time_in_name(name: str) -> datetime | None:
         if not zone and found["utc"] is not None:
             zone = "Z"
         stamp = "{year}-{month}-{day}T{hour}:{minute}:{second}".format_map(found.groupdict())
+        stamp = stamp.replace(" ", "0")
         stamps.append(f"{stamp}.{fraction}{zone}")
     # A name of decimal digits alone is more likely a serial number.
     if _HEXADECIMAL.fullmatch(stem) and not stem.isdigit():
@@ -73,8 +77,9 @@ class NamePattern:
     def time_in(self, path: str) -> datetime | None:
         """The last time in the path, which has forward slashes."""
         for found in reversed(list(self._search.finditer(path))):
+            fields = [field.replace(" ", "0") for field in found.groups()]
             with suppress(ValueError):
-                return datetime.strptime(" ".join(found.groups()), " ".join(self._directives))
+                return datetime.strptime(" ".join(fields), " ".join(self._directives))
         return None
 
 

@@ -18,6 +18,7 @@ from skwind._audio.mp3 import (
     endless_mp3,
     find_length_tag,
     frames_follow,
+    frames_start,
     joined_mp3,
     runs_on,
 )
@@ -103,7 +104,10 @@ class AudioReader:
         if head.startswith(b"ID3") and name.lower().endswith(".aac"):
             self._ffmpeg_format = "aac"
         self._layout = read_layout(file)
-        if self._layout:
+        if self._layout and _holds_mp3(file, self._layout):
+            self._keep_only(self._layout.offset, self._layout.size)
+            self._find_mp3_frames(starts_with_zeros=False)
+        elif self._layout:
             self._mend(self._layout, is_bw64=head.startswith(b"BW64"))
         elif not is_plain(head) and not self._ffmpeg_format:
             self._find_mp3_frames(starts_with_zeros=not any(head))
@@ -128,7 +132,7 @@ class AudioReader:
     def gaps(self) -> list[Gap]:
         """The stretches that a triggered AudioMoth left out. They are read as digital silence."""
         layout = self._layout
-        if layout is None or not may_be_triggered(self._name, layout):
+        if layout is None or self.format == "MP3" or not may_be_triggered(self._name, layout):
             return []
         if gaps := find_gaps(self._file, layout):
             self._source = lambda: Expanded(self._file, layout, gaps)
@@ -245,11 +249,14 @@ class AudioReader:
             rate = layout.bytes_per_second
             self._note_length(layout.declared and layout.declared / rate, layout.size / rate)
 
+    def _keep_only(self, start: int, size: int) -> None:
+        """From here on, take these bytes for the whole file."""
+        self._file, self._size = Splice(b"", self._file, start, size), size
+        self._source = lambda: Splice(b"", self._file, 0, self._size)
+
     def _find_mp3_frames(self, starts_with_zeros: bool) -> None:
         if start := after_stray_bytes(self._file):
-            self._size -= start
-            self._file = Splice(b"", self._file, start, self._size)
-            self._source = lambda: Splice(b"", self._file, 0, self._size)
+            self._keep_only(start, self._size - start)
         elif starts_with_zeros:
             raise AudioFileError(
                 f"{self._name}: the file starts with zeros and has no header; the recorder never "
@@ -334,6 +341,11 @@ class AudioReader:
             f"{self._name}: the audio is damaged after {frame / self.sample_rate:.1f} s "
             f"({cause.rstrip('.')}); copy the file from the card again"
         )
+
+
+def _holds_mp3(file: BinaryIO, layout: Layout) -> bool:
+    """Whether a WAV file's audio is MP3, whatever its header says."""
+    return layout.size > 0 and (layout.is_mp3 or frames_start(file, layout.offset))
 
 
 def _unreadable(name: str, error: OSError) -> AudioFileError:

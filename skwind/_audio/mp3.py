@@ -53,6 +53,12 @@ def after_stray_bytes(file: BinaryIO) -> int:
     return 0
 
 
+def frames_start(file: BinaryIO, position: int) -> bool:
+    """Whether MP3 frames start at this byte of a file."""
+    file.seek(position)
+    return _frames_start_at(file.read(_FRAMES_IN_A_ROW * _LONGEST_FRAME), 0)
+
+
 def _frames_start_at(content: bytes, position: int) -> bool:
     for _ in range(_FRAMES_IN_A_ROW):
         length = _frame_length(content[position : position + 3])

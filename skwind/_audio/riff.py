@@ -16,6 +16,9 @@ _PADDING = b"\x00\xff"  # what a card holds where nothing was written
 _SCAN = 2**20  # bytes
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
 _MOST_BODY_BYTES = 1024  # that are kept of the fmt chunk, or of the mark
+_PLAIN_HEADER_BYTES = 44
+_SECTOR_BYTES = 512  # the least that a card writes
+_MP3_TAG = b"\x55\x00"  # WAVE_FORMAT_MPEGLAYER3, with which the fmt chunk then starts
 _DS64_BYTES = 36  # the whole chunk in which RF64 states its sizes
 # Where the fmt chunk has its fields.
 _CHANNELS, _BYTES_PER_SECOND = slice(2, 4), slice(8, 12)
@@ -47,6 +50,10 @@ class Layout:
     @property
     def is_16_bit_mono(self) -> bool:
         return self.fmt[_CHANNELS] == b"\x01\x00" and self.fmt[_SAMPLE_BITS] == b"\x10\x00"
+
+    @property
+    def is_mp3(self) -> bool:
+        return self.fmt.startswith(_MP3_TAG)
 
     def mended_header(self) -> bytes:
         """A header that tells the truth about the ``size`` bytes of audio."""
@@ -115,7 +122,11 @@ def _audio_size(file: BinaryIO, layout: Layout, offset: int, end: int) -> int:
     after = offset + declared
     if any(_chunk_starts(file, after + pad, end) for pad in {0, declared % 2}):
         return declared
-    if declared == 0:
+    # A recorder may start by stating no audio, or the size of the header alone. If it got no
+    # further, what follows is at most a note of its own, and then room that was never written.
+    if declared in (0, _PLAIN_HEADER_BYTES, offset) and after + 1 < end:
+        if _end_of_written(file, offset, end) <= offset + _SECTOR_BYTES:
+            return 0
         return _without_unwritten_tail(file, layout, offset, end)
 
     # Some recorders update the header now and then. Padding and tags are not such lost audio,

@@ -277,3 +277,44 @@ def test_start_times(tmp_path, name, chunk, expected):
 def test_reading_sound_needs_neither_scikit_learn_nor_pandas():
     code = "import sys, skwind._audio.files; print({'sklearn', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("says_mp3", [True, False])
+@pytest.mark.parametrize("closed", [True, False])
+def test_mp3_in_a_wav_file(tmp_path, says_mp3, closed):
+    soundfile.write(plain := tmp_path / "plain.mp3", SOUND, RATE)
+    fmt = struct.pack("<HHIIHHHHIHHH", 0x55, 1, RATE, 2000, 1, 0, 12, 1, 2, 144, 1, 0)
+    guano = pack_chunk(b"guan", b"GUANO|Version: 1.0\nSerial: ridge\n")
+    size = None if closed else 0
+    content = wav(plain.read_bytes(), size=size, before=guano, fmt=fmt if says_mp3 else FMT)
+    samples, _ = read(path := saved(tmp_path, content))
+    np.testing.assert_allclose(samples[:, 0], soundfile.read(plain)[0], atol=1e-6)
+    with open_audio(path) as audio:
+        assert audio.metadata.recorder == "ridge"
+
+
+@pytest.mark.parametrize("size", [0, 44])
+@pytest.mark.parametrize(
+    "rest", [b"Firmware=3".ljust(109, b"\0"), bytes(10**5), b"\xff" * 10**5], ids=len
+)
+def test_a_header_that_was_never_followed_by_audio(tmp_path, size, rest):
+    with pytest.raises(AudioFileError, match="a header but no audio"):
+        read(saved(tmp_path, wav(rest, size=size)))
+
+
+def test_audio_after_a_header_that_counts_only_itself(tmp_path):
+    samples, notes = read(saved(tmp_path, wav(PCM[:4000].tobytes(), size=44)))
+    assert (samples[:, 0].tolist(), len(notes)) == (SOUND[:4000].tolist(), 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [
+        ("202306 4T050000_REC.flac", None),
+        ("2023 6 4T 50000.wav", None),
+        ("2023- 6- 4_05-00-00.wav", None),
+        ("a_ 40623_ 50000.wav", "%d%m%y_%H%M%S"),
+    ],
+)
+def test_a_space_for_a_leading_zero(name, pattern):
+    assert Clock(None, 0, pattern).start(name, None, None, None) == (datetime(2023, 6, 4, 5), [])
