@@ -75,18 +75,27 @@ def _power(
     bins_per_row: float,
 ) -> np.ndarray:
     """The power in each pixel, of shape (columns, rows)."""
+    # A column can be far wider than the recording, and only what lies in that is transformed.
+    if samples_per_column > len(samples):
+        column_starts = column_starts.clip(0)
+        samples_per_column = len(samples)
     # Where a column spans several frames, all are taken, so that no click falls between two.
     frames_per_column = int(np.ceil(2 * samples_per_column / frame))
     steps = (np.arange(frames_per_column) + 0.5) / frames_per_column * samples_per_column
-    middles = (column_starts[:, None] + steps).astype(int).clip(0, len(samples) - 1)
     frames = sliding_window_view(np.pad(samples, frame // 2, "reflect"), frame)
     taper = np.hanning(frame).astype(np.float32)
 
     pieces = []
-    batch = max(1, _MOST_FRAME_SAMPLES // (frame * frames_per_column))
-    for first in range(0, len(middles), batch):
-        spectra = np.abs(np.fft.rfft(frames[middles[first : first + batch]] * taper)) ** 2
-        pieces.append(_in_rows(spectra.mean(axis=1), row_bins, bins_per_row))
+    frames_at_once = _MOST_FRAME_SAMPLES // frame
+    columns_at_once = max(1, frames_at_once // frames_per_column)
+    for first_column in range(0, len(column_starts), columns_at_once):
+        starts = column_starts[first_column : first_column + columns_at_once, None]
+        total = np.zeros((len(starts), frame // 2 + 1), np.float32)
+        for first_frame in range(0, frames_per_column, frames_at_once):
+            middles = starts + steps[first_frame : first_frame + frames_at_once]
+            chosen = frames[middles.clip(0, len(samples) - 1).astype(int)]
+            total += (np.abs(np.fft.rfft(chosen * taper)) ** 2).sum(axis=1)
+        pieces.append(_in_rows(total / frames_per_column, row_bins, bins_per_row))
     return np.concatenate(pieces)
 
 

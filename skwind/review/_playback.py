@@ -52,8 +52,9 @@ def for_listening(excerpt: Excerpt, start: float, end: float, speed: float) -> n
     # As on a tape, pitch changes with speed: that is what brings bats and elephants within hearing.
     samples = soxr.resample(samples, excerpt.rate * speed, PLAYBACK_RATE)
 
-    from_an_end = np.minimum(np.arange(len(samples)), np.arange(len(samples))[::-1])
-    samples *= np.minimum(1, from_an_end / (_FADE * PLAYBACK_RATE))
+    fade = np.arange(_FADE * PLAYBACK_RATE)[: (len(samples) + 1) // 2] / (_FADE * PLAYBACK_RATE)
+    samples[: len(fade)] *= fade
+    samples[::-1][: len(fade)] *= fade
     if samples.any():
         samples *= _PEAK / np.abs(samples).max()
     return samples

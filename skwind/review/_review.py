@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 EventIds = int | Iterable[int]
 _SELECTED_COLUMNS = [*DETECTION_COLUMNS, VERDICT, "learnt", "source"]
-_MOST_PIXELS = 4096  # along either side of a picture
+_LONGEST_SIDE = 4096  # of a picture, in pixels
+_MOST_PIXELS = 2048**2  # The page asks for at most 2000 by 2000.
 
 
 class Review:
@@ -296,14 +297,18 @@ class Review:
         low, high : float, optional
             Its lower and upper edges, in Hz, on a linear scale. By default it shows all there is.
         size : (int, int), default=(320, 160)
-            Its width and height in pixels.
+            Its width and height in pixels: at most 4096 each, and 2048 by 2048 in area.
 
         Returns
         -------
         bytes
             A PNG image, without axes.
         """
-        width, height = (check_integer("size", side, 1, _MOST_PIXELS) for side in size)
+        width, height = (check_integer("size", side, 1, _LONGEST_SIDE) for side in size)
+        if width * height > _MOST_PIXELS:
+            raise ValueError(
+                f"size={size!r} is over the limit of {_MOST_PIXELS} pixels; ask for fewer"
+            )
         excerpt = read_excerpt(self.locate(file), start, end, self._run.channel(file))
         low = check_number("low", low or 0, closed=True, hint=", in Hz")
         high = check_number("high", excerpt.rate / 2 if high is None else high, low, hint=", in Hz")

@@ -1,6 +1,7 @@
 """What the reviewer sees and hears."""
 
 import io
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -77,3 +78,18 @@ def test_the_channel_that_was_analysed_is_the_one_played(tmp_path):
     for channel in (0, 1):
         (tmp_path / "files.csv").write_text(f"file,channel\na.wav,{channel}")
         assert Review(tmp_path, audio=tmp_path).sound("a.wav", 0, 1)[0].any() == channel
+
+
+@pytest.mark.parametrize(("end", "size"), [(100, (1, 160)), (1e9, (320, 160)), (100, (2048, 2048))])
+def test_no_picture_takes_much_memory(tmp_path, end, size):
+    review = with_tone(tmp_path, 48000, 12000, 100)
+    tracemalloc.start()
+    try:
+        picture = darkness(review.spectrogram("a.wav", 0, end, size=size))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 200e6
+    assert picture.sum(axis=1).argmax() == pytest.approx(size[1] / 2, abs=2)
+    with pytest.raises(ValueError, match="over the limit of 4194304 pixels"):
+        review.spectrogram("a.wav", 0, end, size=(4096, 4096))
