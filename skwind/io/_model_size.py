@@ -32,7 +32,7 @@ def _check(n_bytes: int) -> None:
 
 def _decoded_bytes(value: Any) -> int:
     match value:
-        case {"packed": str(), "shape": list(shape), **rest}:
+        case {"packed": str(), "shape": [*shape], **rest}:
             n_numbers = math.prod(abs(int(size)) for size in shape)
             return n_numbers * _NUMBER_BYTES + _decoded_bytes(rest)
         case dict():
