@@ -1,6 +1,8 @@
 """Annotations in any format: which one a file is in, and the public reader and writer."""
 
 import os
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,8 @@ from skwind.io._events import each_event, empty_annotations
 from skwind.io._formats import FORMATS
 from skwind.io._formats.base import Details, Format, Source
 from skwind.io._formats.columns import KNOWN
-from skwind.io._spreadsheets import read_table_text
+from skwind.io._sheets import join_sheets, split_sheets
+from skwind.io._spreadsheets import read_table_texts
 from skwind.io._tables import find_header
 from skwind.io._text import write_text
 
@@ -27,7 +30,7 @@ def read_annotations(
     """Read a table of annotations or detections, in a format that is told from its content.
 
     It may come from Raven, Audacity, AviaNZ, BirdNET, Kaleidoscope, warbleR, DCASE or Sonic
-    Visualiser, or be any CSV file or workbook with a start and an end.
+    Visualiser, or be any CSV file or workbook with a start and an end. Every such sheet is read.
 
     Parameters
     ----------
@@ -59,19 +62,51 @@ def read_annotations(
        start   end  low  high label
     0    1.5  2.25  NaN   NaN  ruru
     """
-    events, _ = read_source(Source(read_table_text(path, encoding), path, label_column))
+    events = read_annotation_file(path, encoding, label_column).events
     events.attrs = {}
     return events
 
 
-def read_source(source: Source) -> tuple[pd.DataFrame, Format]:
-    """The one reader of annotations. It gives the events, and the format that they were in."""
+class AnnotationFile(NamedTuple):
+    """A file's events, with the format and the text of its first table of them."""
+
+    events: pd.DataFrame
+    format: Format
+    text: str
+
+
+def read_annotation_file(
+    path: StrPath,
+    encoding: str | None,
+    label_column: str | None = None,
+    *,
+    other_columns: bool = False,
+    verdict_column: str | None = None,
+) -> AnnotationFile:
+    """The one reader of annotations. `Source` says what the options mean."""
+    sources = []
+    for name, text in read_table_texts(path, encoding).items():
+        sources.append(Source(text, name, label_column, other_columns, verdict_column))
+    (first, *later), unread = split_sheets(sources)
+    events, format = _read_source(first)
+    if later:
+        more = {str(source.path): _read_source(source)[0] for source in later}
+        events = join_sheets({str(first.path): events, **more})
+    for sheet in unread:
+        warnings.warn(
+            f"{sheet.path} was not read, because it has no columns named 'start' and 'end' with "
+            "times in seconds; if it holds calls, give it those",
+            stacklevel=3,
+        )
+    if "channel" in events and not (events["channel"] > 0).any():
+        del events["channel"]  # Programs put the first where nobody chose one.
+    return AnnotationFile(events, format, first.text)
+
+
+def _read_source(source: Source) -> tuple[pd.DataFrame, Format]:
     format = format_of(source.text)
     if format is not None:
-        events = format.read(source)
-        if "channel" in events and not (events["channel"] > 0).any():
-            del events["channel"]  # Programs put the first where nobody chose one.
-        return events, format
+        return format.read(source), format
     lines = source.text.strip()[:10_000].splitlines()
     is_only_a_header = len(lines) == 1 and find_header(lines[0], KNOWN).n_expected > 0
     if not lines or is_only_a_header:

@@ -1,8 +1,10 @@
 """Tables that are not text: Excel workbooks, and the Parquet files that BirdNET can write."""
 
+import os
 import re
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,42 +25,55 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 Sheet = tuple[Sequence[str], Iterable[Iterable[object]]]  # its header and its rows
 
 
-def read_table_text(path: StrPath, encoding: str | None) -> str:
-    """A table's text. A workbook or a Parquet file is turned into CSV."""
+def read_table_texts(path: StrPath, encoding: str | None) -> dict[str, str]:
+    """The text of each table in a file, by what a message calls it. There is at least one.
+
+    A Parquet file, and each sheet of a workbook that is not empty, are turned into CSV.
+    """
+    name = os.fspath(path)
     suffix = Path(path).suffix.lower()
     if suffix not in (".xlsx", ".parquet") or not Path(path).is_file():
-        return read_text(path, encoding=encoding)
+        return {name: read_text(path, encoding=encoding)}
     try:
-        if suffix == ".xlsx":
-            return _workbook_text(path)
-        return pd.read_parquet(path).to_csv(index=False)
+        if suffix == ".parquet":
+            return {name: pd.read_parquet(path).to_csv(index=False)}
+        sheets = _sheet_texts(path)
     except ImportError:
         raise ValueError(
             f"{path}: a Parquet file needs pyarrow; run: python -m pip install pyarrow"
         ) from None
     except Exception as error:  # Each library has exceptions of its own.
         raise ValueError(f"{path}: cannot be read ({error}); save it as CSV") from error
+    if len(sheets) < 2:
+        return {name: "".join(sheets.values())}
+    return {f"{name}, sheet {title!r}": text for title, text in sheets.items()}
 
 
-def _workbook_text(path: StrPath) -> str:
-    """The first sheet, and any that go on with the same header."""
+def _sheet_texts(path: StrPath) -> dict[str, str]:
+    """Each sheet that holds anything, by its title."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
         unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
     if unpacked_bytes > _MOST_UNPACKED_BYTES:
         raise ValueError("the workbook is too large")
-    book = openpyxl.load_workbook(path, read_only=True, data_only=True)
-    try:
-        lines: list[str] = []
+    texts = {}
+    n_letters = 0
+    with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
         for sheet in book.worksheets:
-            rows = map(format_row, sheet.iter_rows(values_only=True))
-            header = next(rows, "")
-            if not lines or header == lines[0]:
-                lines += [header, *rows]
-        return "".join(lines)
-    finally:
-        book.close()
+            # Otherwise only the range that the sheet states is read, and R's openxlsx states A1.
+            sheet.reset_dimensions()
+            lines = []
+            for row in sheet.iter_rows(values_only=True):
+                # A row's last cells may be empty, and are then there only for their style.
+                lines.append(format_row(row).rstrip(",\n") + "\n")
+                n_letters += len(row) + len(lines[-1])
+                if n_letters > MAX_TABLE_MB * 10**6:
+                    raise ValueError("the workbook is too large")
+            text = "".join(lines)
+            if text.strip():
+                texts[sheet.title] = text
+    return texts
 
 
 def write_workbook(path: Path, sheets: Mapping[str, Sheet]) -> None:

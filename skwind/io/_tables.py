@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -14,17 +15,25 @@ import numpy as np
 
 from skwind._types import StrPath
 from skwind.io._numbers import find_decimal_marks, parse_number
+from skwind.io._r_tables import (
+    has_row_names,
+    may_hide_row_names,
+    space_separated_names,
+    with_doubled_quotes,
+)
 from skwind.io._text import read_text, write_text
 
 _SEPARATORS = "\t;,|"
 _LINES_ABOVE_HEADER = 50
 _HEADER_SEARCH_LETTERS = 100_000
+_ROWS_SAMPLED = 5  # to tell a table that is separated by spaces from prose
 _MOST_NAMES_LISTED = 20  # in a message
 _RECENT_CELLS = 256  # A cell that repeats one of so many recent ones shares its string.
 # What a spreadsheet would run as a formula, or take for the start of a quoted cell.
 _ACTIVE = re.compile(r"""['\s]*[=+\-@"]""")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _BREAKS = re.compile(r"[\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]+")
 
 
@@ -130,7 +139,7 @@ def column_key(name: str) -> str:
 
 
 def read_table(path: StrPath, expect: Collection[str], *, encoding: str | None = None) -> Table:
-    """Read a table with a header, separated by tabs, semicolons, commas or bars.
+    """Read a table with a header, separated by tabs, semicolons, commas, bars or spaces.
 
     The header is the line near the top that holds most of the column names in ``expect``, so a
     title may stand above it.
@@ -143,16 +152,24 @@ def parse_table(text: str, path: StrPath, expect: Collection[str]) -> Table:
     if not text.strip():
         raise ValueError(f"{path}: the file is empty; a table needs at least its header")
     separator, lines_above, _ = find_header(text, expect)
-    rows = split_rows(text, separator, path, skip=lines_above)
+    rows = _filled_rows(text, separator, path, skip=lines_above)
     _, header = next(rows, (0, []))
+    # A header is repeated where several tables were joined.
+    names = _without_empty_end(header)
+    body = [(line, cells) for line, cells in rows if _without_empty_end(cells) != names]
+    if body:
+        body = _without_row_names(header, body, text, path)
+    _warn_of_rows_above(text, path, separator, lines_above)
+
+    header = names
     table = Table(path, separator, header, [], [])
-    for line, cells in rows:
-        if cells == header:  # as where several tables were joined
-            continue
+    for line, cells in body:
+        del cells[len(_without_empty_end(cells)) :]
         if len(cells) > len(header):
             raise ValueError(
                 f"{path}, line {line}: {len(cells)} cells stand under {len(header)} column names; "
-                f"name every column, and quote cells that hold {separator!r}"
+                f"name every column, and quote cells that hold {separator!r} (in R, also give "
+                "row.names = FALSE)"
             )
         cells += [""] * (len(header) - len(cells))
         table.rows.append(cells)
@@ -162,15 +179,52 @@ def parse_table(text: str, path: StrPath, expect: Collection[str]) -> Table:
     return table
 
 
+def _without_row_names(
+    header: list[str], body: list[tuple[int, list[str]]], text: str, path: StrPath
+) -> list[tuple[int, list[str]]]:
+    first_line, _ = body[0]
+    rows = [cells for _, cells in body]
+    if has_row_names(header, rows, _line(text, first_line)):
+        return [(line, cells[1:]) for line, cells in body]
+    if may_hide_row_names(header, rows):
+        raise ValueError(
+            f"{path}, line {first_line}: each row has one cell too many, either a row name or an "
+            "empty last cell; name every column (in R, give row.names = FALSE)"
+        )
+    return body
+
+
+def _line(text: str, number: int) -> str:
+    return next(islice(_LINE.finditer(text), number - 1, None))[0]
+
+
+def _warn_of_rows_above(text: str, path: StrPath, separator: str, lines_above: int) -> None:
+    """A title may stand above the header, but so may rows, after sorting or joining tables."""
+    for number, line in enumerate(islice(_LINE.finditer(text), lines_above), 1):
+        cells = [cell.strip().strip('"') for cell in line[0].split(separator)]
+        n_numbers = sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
+        if n_numbers > 1 and not line[0].startswith("#"):
+            warnings.warn(
+                f"{path}, line {number}: the lines above the header, which is on line "
+                f"{lines_above + 1}, were not read; if they are rows of the table, move them below",
+                stacklevel=3,
+            )
+            return
+
+
 def find_header(text: str, expect: Collection[str]) -> Header:
     """The first line, and the separator, that give the most of the expected names."""
     expected_keys = {column_key(name) for name in expect}
-    lines = io.StringIO(text[:_HEADER_SEARCH_LETTERS], newline=None)
+    top = io.StringIO(text[:_HEADER_SEARCH_LETTERS], newline=None)
+    lines = list(islice(top, _LINES_ABOVE_HEADER + _ROWS_SAMPLED))
     best = Header(separator=",", lines_above=0, n_expected=0)
     best_merit = (-1, False)
-    for lines_above, line in enumerate(islice(lines, _LINES_ABOVE_HEADER)):
-        for separator in _SEPARATORS:
-            keys = [column_key(cell) for cell in line.split(separator)]
+    for lines_above, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+        splits = {separator: line.split(separator) for separator in _SEPARATORS}
+        below = [row for row in lines[lines_above + 1 :] if row.strip() and row != line]
+        splits[" "] = space_separated_names(line, below[:_ROWS_SAMPLED])
+        for separator, cells in splits.items():
+            keys = [column_key(cell) for cell in cells]
             n_expected = len(expected_keys.intersection(keys))
             has_several_names = sum(map(bool, keys)) > 1
             merit = (n_expected, has_several_names)
@@ -180,14 +234,20 @@ def find_header(text: str, expect: Collection[str]) -> Header:
     return best
 
 
-def split_rows(
-    text: str, separator: str, path: StrPath, *, skip: int = 0
-) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, separator: str, path: StrPath) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and trimmed cells of each row, less blank rows and # comments."""
+    for line, cells in _filled_rows(text, separator, path, skip=0):
+        yield line, _without_empty_end(cells)
+
+
+def _filled_rows(
+    text: str, separator: str, path: StrPath, skip: int
+) -> Iterator[tuple[int, list[str]]]:
+    """As `split_rows`, below the first ``skip`` lines, and with the empty cells that end a row."""
     # Raven and Audacity never quote, so a stray quotation mark must not swallow the next rows.
     may_be_unquoted = separator == "\t"
     try:
-        rows = _split(text, separator, path, skip, quoted=True)
+        rows = _split_quoted(text, separator, path, skip)
         if may_be_unquoted and _has_swallowed_rows(rows):
             rows = _split(text, separator, path, skip, quoted=False)
     except ValueError:
@@ -196,11 +256,26 @@ def split_rows(
         rows = _split(text, separator, path, skip, quoted=False)
 
     for line, cells in rows:
-        while cells and not cells[-1]:
-            cells.pop()
-        is_comment = len(cells) == 1 and cells[0].startswith("#")
-        if cells and not is_comment:
-            yield line, cells
+        filled = _without_empty_end(cells)
+        is_comment = len(filled) == 1 and filled[0].startswith("#")
+        if filled and not is_comment:
+            yield line, filled if separator == " " else cells  # Spaces may pad a line.
+
+
+def _without_empty_end(cells: list[str]) -> list[str]:
+    length = len(cells)
+    while length and not cells[length - 1]:
+        length -= 1
+    return cells if length == len(cells) else cells[:length]
+
+
+def _split_quoted(
+    text: str, separator: str, path: StrPath, skip: int
+) -> list[tuple[int, list[str]]]:
+    try:
+        return _split(text, separator, path, skip, quoted=True)
+    except ValueError:
+        return _split(with_doubled_quotes(text), separator, path, skip, quoted=True)
 
 
 def _split(

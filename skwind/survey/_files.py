@@ -16,10 +16,9 @@ from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._detection.outputs import DETECTIONS, FILES, is_run_table
 from skwind.batch._detection.state import unedited_outputs
 from skwind.batch._files.names import Names
-from skwind.io._annotations import NotAnnotationsError, format_of, read_source
-from skwind.io._formats.base import Source
+from skwind.io._annotations import NotAnnotationsError, format_of, read_annotation_file
 from skwind.io._formats.columns import KNOWN, USUAL, has_event_header, other_columns
-from skwind.io._spreadsheets import read_table_text
+from skwind.io._spreadsheets import read_table_texts
 from skwind.io._tables import Table, find_header, parse_table, read_table, unguard
 from skwind.survey._checks import (
     DEGREE_COLUMNS,
@@ -75,10 +74,29 @@ def read_histories(path: StrPath, encoding: str | None) -> pd.DataFrame | None:
     """The columns of 0 and 1, if the file is a table of capture histories and not of events."""
     if os.path.isdir(path):
         return None
-    text = read_table_text(path, encoding)
-    format = format_of(text)
-    if format is not None and format.name != "audacity":  # Rows of 0 and 1 look like labels.
+    texts = read_table_texts(path, encoding)
+    formats = map(format_of, texts.values())
+    # Rows of 0 and 1 look like Audacity's labels.
+    if any(format and format.name != "audacity" for format in formats):
         return None
+    sheets = {name: _histories_in(text, name) for name, text in texts.items()}
+    found = [histories for histories in sheets.values() if histories is not None]
+    if not found:
+        return None
+    parts = []
+    for name, histories in sheets.items():
+        if histories is not None and set(histories) == set(found[0]):
+            parts.append(histories)
+        else:
+            warnings.warn(
+                f"{name} was not read, because it has no capture histories of the recorders "
+                f"{', '.join(found[0])}.",
+                stacklevel=2,
+            )
+    return pd.concat(parts, ignore_index=True)
+
+
+def _histories_in(text: str, path: StrPath) -> pd.DataFrame | None:
     try:
         table = parse_table(text, path, ())
     except ValueError:
@@ -207,8 +225,10 @@ def _tables_of_recordings(
 
 
 def _holds_positions(path: StrPath, encoding: str | None) -> bool:
-    text = read_table_text(path, encoding)
-    return not has_event_header(text) and find_header(text, _COORDINATES).n_expected > 1
+    texts = read_table_texts(path, encoding).values()
+    if any(map(has_event_header, texts)):
+        return False
+    return any(find_header(text, _COORDINATES).n_expected > 1 for text in texts)
 
 
 def _check_one_table_each(parts: dict[str, pd.DataFrame], path: StrPath) -> None:
@@ -235,7 +255,6 @@ def _looks_reviewed(path: Path, recordings: pd.DataFrame | None, encoding: str |
 
 def _read_events(path: StrPath, verdict: str | None, encoding: str | None) -> pd.DataFrame:
     """As ``read_annotations``, with the table's other columns as text."""
-    text = read_table_text(path, encoding)
-    events, _ = read_source(Source(text, path, other_columns=True, verdict_column=verdict))
+    events = read_annotation_file(path, encoding, other_columns=True, verdict_column=verdict).events
     events.attrs = {}
     return events.drop(columns="channel", errors="ignore")

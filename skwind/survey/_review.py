@@ -5,14 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from skwind._labels import (
-    ACCEPTED,
-    UNREVIEWED,
-    VERDICT_COLUMNS,
-    VERDICT_WORDS,
-    label_key,
-    read_verdicts,
-)
+from skwind._labels import ACCEPTED, UNREVIEWED, label_key
+from skwind.io._verdict_words import VERDICT_NAMES, holds_only_verdicts, read_verdict_cells
 from skwind.survey._checks import find_column
 
 _MOST_LABELS_LISTED = 20  # in a message
@@ -55,14 +49,14 @@ def _with_counts(labels: pd.Series) -> str:
 
 def accepted(events: pd.DataFrame, verdict: str | None) -> pd.DataFrame:
     """The events that the reviewer's column accepts; all, if there is no such column."""
-    column = find_column(events.columns, VERDICT_COLUMNS if verdict is None else (verdict,))
+    column = find_column(events.columns, VERDICT_NAMES if verdict is None else (verdict,))
     if column is None:
         if verdict is not None:
             names = [str(name) for name in events.columns]
             raise ValueError(f"The detections have no column {verdict!r}; they have {names}.")
         _warn_of_unused_verdicts(events)
         return events
-    verdicts = read_verdicts(events[column], f"Column {column!r}")
+    verdicts = read_verdict_cells(events[column], str(column), f"Column {column!r}")
     unreviewed = (verdicts == UNREVIEWED).sum()
     if unreviewed:
         warnings.warn(
@@ -76,8 +70,7 @@ def accepted(events: pd.DataFrame, verdict: str | None) -> pd.DataFrame:
 
 def _warn_of_unused_verdicts(events: pd.DataFrame) -> None:
     for name, column in events.drop(columns=_KNOWN_COLUMNS, errors="ignore").items():
-        words = set(as_words(column).str.casefold()) - {""}
-        if words and words <= set(VERDICT_WORDS):
+        if holds_only_verdicts(as_words(column)):
             warnings.warn(
                 f"Column {name!r} was not used, so every detection counts as a call. If it holds "
                 "the review, name it as the verdict column.",

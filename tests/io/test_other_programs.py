@@ -138,5 +138,6 @@ def test_a_workbook_keeps_text_as_text_and_runs_on_to_more_sheets(tmp_path, monk
         ["events", "events 2", "other"],
         "s",
     )
-    table = read_annotations(path)
+    with pytest.warns(UserWarning, match="sheet 'other' was not read"):
+        table = read_annotations(path)
     assert (list(table.end), list(table.label)) == ([2, 4.5, 6], ["=1+1", "bell\ufffd", ""])

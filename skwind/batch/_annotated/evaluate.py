@@ -34,9 +34,7 @@ from skwind.batch._detection.outputs import DETECTIONS, FILES
 from skwind.batch._detection.state import STATE_FILE
 from skwind.batch._files.finding import existing_paths
 from skwind.batch._files.names import Names
-from skwind.io._annotations import read_annotations, read_source
-from skwind.io._formats.base import Source
-from skwind.io._spreadsheets import read_table_text
+from skwind.io._annotations import read_annotation_file, read_annotations
 from skwind.io._verdict_store import STORE_FILE
 from skwind.metrics._matching import by_label
 
@@ -97,7 +95,7 @@ def evaluate_detections(
     (0.5, 1.0)
     """
     path = Path(detections, DETECTIONS) if os.path.isdir(detections) else Path(detections)
-    events, format = read_source(Source(read_table_text(path, encoding), path))
+    events, format, _ = read_annotation_file(path, encoding)
     without_events = events.attrs.pop("files", [])
     names_its_files = "file" in events
     is_reviewed = VERDICT in events

@@ -17,11 +17,10 @@ from skwind.batch._detection.outputs import is_run_table
 from skwind.batch._detection.state import STATE_FILE, unedited_outputs
 from skwind.batch._files.finding import walk
 from skwind.batch._files.names import Match, Names
-from skwind.io._annotations import format_of, read_source
+from skwind.io._annotations import format_of, read_annotation_file
 from skwind.io._events import empty_annotations
 from skwind.io._formats import SUFFIXES
-from skwind.io._formats.base import Source
-from skwind.io._spreadsheets import read_table_text
+from skwind.io._spreadsheets import read_table_texts
 from skwind.io._tables import find_header
 from skwind.io._verdict_store import EXPORT_COLUMNS, STORE_FILE
 
@@ -98,8 +97,7 @@ def pair_annotations(
     spoilt: set[str] = set()  # the recordings with a table that cannot be used
     for table, namesakes in _namesakes(tables, index).items():
         try:
-            text = read_table_text(table, encoding)
-            events, format = read_source(Source(text, table, label_column))
+            events, format, text = read_annotation_file(table, encoding, label_column)
         except (ValueError, OSError) as error:
             if namesakes or _may_name_files(table, encoding):
                 warnings.warn(str(error), SkippedInputWarning, stacklevel=3)
@@ -184,8 +182,8 @@ def _fits(name: str, rows: pd.DataFrame, extent_of: Callable[[str], Extent | Non
 def _may_name_files(table: str, encoding: str | None) -> bool:
     """Whether a file that is named after no recording could still hold annotations of one."""
     try:
-        format = format_of(read_table_text(table, encoding))
-        return format is not None and format.name not in ("audacity", "avianz")
+        formats = map(format_of, read_table_texts(table, encoding).values())
+        return any(format and format.name not in ("audacity", "avianz") for format in formats)
     except (ValueError, OSError):
         return True
 

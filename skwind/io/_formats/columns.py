@@ -9,10 +9,17 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from skwind._labels import VERDICT, VERDICT_COLUMNS, VERDICT_WORDS, label_key, read_verdicts
+from skwind._labels import VERDICT
 from skwind.io._events import annotation_frame, check_order, empty_annotations
 from skwind.io._formats.base import Source
 from skwind.io._tables import Table, column_key, find_header, parse_table
+from skwind.io._verdict_words import (
+    VERDICT_NAMES,
+    holds_rejections,
+    holds_verdicts,
+    is_unfilled,
+    read_verdict_cells,
+)
 
 
 @dataclass(frozen=True)
@@ -108,6 +115,7 @@ def without_empty_rows(table: Table, columns: Columns) -> tuple[Table, list[str]
 
 def read_columns(table: Table, source: Source, columns: Columns) -> pd.DataFrame:
     """The event in each row of the table."""
+    label_column = None
     if table.rows:
         start, end = _times(table, columns)
         low = _hertz(table, columns.low, _LOW_KILOHERTZ)
@@ -128,11 +136,31 @@ def read_columns(table: Table, source: Source, columns: Columns) -> pd.DataFrame
         for name in other_columns(table, columns, source.verdict_column):
             events[name] = pd.Series(table.text(name), dtype=str)
         return events
-    verdict_column = _verdict_column(table, source)
-    if verdict_column is not None:
-        where = f"{table.path}: column {verdict_column!r}"
-        events[VERDICT] = read_verdicts(table.text(verdict_column), where)
+    verdicts = read_verdict_column(table, source, [label_column or ""])
+    if verdicts is not None:
+        events[VERDICT] = verdicts
     return events
+
+
+def read_verdict_column(table: Table, source: Source, used: Collection[str]) -> np.ndarray | None:
+    """Each row's verdict, if there is a review. A warning names any column that may be another."""
+    column = _verdict_column(table, source)
+    used_keys = {column_key(name) for name in (*used, column or "")}
+    verdict_keys = set(map(column_key, VERDICT_NAMES))
+    for position, name in enumerate(table.header):
+        if column_key(name) in used_keys:
+            continue
+        cells = {row[position] for row in table.rows}
+        is_not_understood = column_key(name) in verdict_keys and not is_unfilled(cells)
+        if holds_rejections(cells) or (is_not_understood and column is None):
+            warnings.warn(
+                f"{table.path}: column {name!r} was not taken for verdicts, so it rejects no row; "
+                "if it holds the review, name it 'verdict' and fill it with yes and no",
+                stacklevel=6,
+            )
+    if column is None:
+        return None
+    return read_verdict_cells(table.text(column), column, f"{table.path}: column {column!r}")
 
 
 def other_columns(table: Table, columns: Columns, verdict: str | None) -> list[str]:
@@ -178,11 +206,10 @@ def _verdict_column(table: Table, source: Source) -> str | None:
     if table.has(VERDICT):
         return VERDICT
     # Under its other names, a column may hold something else, such as who reviewed the row.
-    for name in VERDICT_COLUMNS:
-        if table.has(name) and column_key(source.label_column or "") != name:
-            words = {label_key(word) for word in table.text(name)} - {""}
-            if words & set(VERDICT_WORDS):
-                return name
+    for name in VERDICT_NAMES:
+        is_label = column_key(source.label_column or "") == name
+        if table.has(name) and not is_label and holds_verdicts(table.text(name), name):
+            return name
     return None
 
 
@@ -197,7 +224,7 @@ def _label_column(table: Table, columns: Columns, source: Source) -> str | None:
     if source.other_columns:
         return None
 
-    unused = _unused_columns(table, columns, source)
+    unused = _unused_columns(table, columns)
     with_words = [name for name in unused if _holds_words(table, name)]
     if with_words:
         return _likeliest_labels(table, with_words)
@@ -208,12 +235,13 @@ def _label_column(table: Table, columns: Columns, source: Source) -> str | None:
     return None
 
 
-def _unused_columns(table: Table, columns: Columns, source: Source) -> list[str]:
+def _unused_columns(table: Table, columns: Columns) -> list[str]:
     """The `other_columns` that hold neither clock times, nor files, nor verdicts."""
-    used = ("time", _file_column(table, columns), _verdict_column(table, source))
+    used = ("time", _file_column(table, columns), *VERDICT_NAMES)
     used_keys = {column_key(name) for name in used if name}
     others = other_columns(table, columns, None)
-    return [name for name in others if column_key(name) not in used_keys]
+    unused = [name for name in others if column_key(name) not in used_keys]
+    return [name for name in unused if not holds_rejections(table.text(name))]
 
 
 def _likeliest_labels(table: Table, with_words: list[str]) -> str:

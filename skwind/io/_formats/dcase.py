@@ -1,5 +1,6 @@
 """The tables of DCASE's few-shot task, which have a column of POS, NEG and UNK for each class."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from skwind._labels import ACCEPTED, UNREVIEWED, VERDICT
 from skwind.io._formats.base import Format, Source
-from skwind.io._formats.columns import USUAL, has_columns, read_table_of
+from skwind.io._formats.columns import USUAL, has_columns, read_table_of, read_verdict_column
 from skwind.io._tables import Table
 
 _VERDICTS = {"POS": ACCEPTED, "UNK": UNREVIEWED}
@@ -23,16 +24,31 @@ def _read(source: Source) -> pd.DataFrame:
         return events
 
     boxes = events[["start", "end", "low", "high", "label", "file"]]
+    _warn_of_unmarked_rows(table, marks_by_class)
+    review = read_verdict_column(table, source, marks_by_class)
     parts = []
     for name, marks in marks_by_class.items():
-        parts.append(boxes.assign(label=name, **{VERDICT: marks.map(_VERDICTS)}))
+        verdicts = marks.map(_VERDICTS)
+        if review is not None:  # A reviewer's word comes after the mark.
+            verdicts = verdicts.where(verdicts.isna(), review)
+        parts.append(boxes.assign(label=name, **{VERDICT: verdicts}))
     # NEG has no verdict, so its rows go. The rest return to the order of the file.
     marked = pd.concat(parts).dropna(subset=VERDICT).sort_index(kind="stable")
     marked = marked.astype({"label": str}).reset_index(drop=True)
-    if (marked[VERDICT] == ACCEPTED).all():
+    if review is None and (marked[VERDICT] == ACCEPTED).all():
         marked = marked.drop(columns=VERDICT)
     marked.attrs["files"] = list(events["file"].unique())
     return marked
+
+
+def _warn_of_unmarked_rows(table: Table, marks_by_class: dict[str, pd.Series]) -> None:
+    unmarked = np.flatnonzero((pd.DataFrame(marks_by_class) == "").all(axis=1))
+    if len(unmarked):
+        warnings.warn(
+            f"{table.path}, line {table.lines[unmarked[0]]}: {len(unmarked)} row(s) such as this "
+            "have none of POS, NEG and UNK, and were left out; mark each",
+            stacklevel=6,
+        )
 
 
 def _marks_by_class(table: Table) -> dict[str, pd.Series]:

@@ -48,7 +48,13 @@ def _first_of_each_selection(table: Table, events: pd.DataFrame) -> list[int]:
     views = table.text("View") if table.has("View") else blank
     files = events.get("file", numbers)
     channels = np.array(events.get("channel", np.zeros(len(events))))
-    selections = zip(numbers, files, events["start"], events["end"], strict=True)
+    # Rows with the same number and times are still two selections if they differ within one view.
+    rows = events.assign(number=numbers, file=files, view=views, channel=channels)
+    identity = ["number", "file", "start", "end"]
+    contents = rows.groupby(["low", "high", "label"], dropna=False, sort=False).ngroup()
+    in_one_view = [rows[name] for name in (*identity, "view", "channel")]
+    rows["rank"] = contents.groupby(in_one_view, dropna=False).rank("dense")
+    selections = rows[[*identity, "rank"]].itertuples(index=False, name=None)
 
     chosen: dict[tuple, int] = {}
     for row, selection in enumerate(selections):

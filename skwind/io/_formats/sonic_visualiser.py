@@ -34,6 +34,9 @@ def _rows(root: ElementTree.Element) -> list[Row]:
     for model in root.iter("model"):
         for point in points.get(model.get("dataset"), []):
             rows.append(_row(point, model))
+    described = {model.get("dataset") for model in root.iter("model")}
+    if any(points[dataset] for dataset in points.keys() - described):
+        raise ValueError("some of its points have no model to give their sample rate")
     return rows
 
 
