@@ -13,12 +13,7 @@ def require(module: str, purpose: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise missing_extra(module, purpose, extra) from None
-
-
-def missing_extra(module: str, purpose: str, extra: str) -> MissingExtraError:
-    """The error that says how to install it."""
-    return MissingExtraError(
-        f"{purpose} needs the package {module.partition('.')[0]}, which comes with the extra "
-        f'skwind[{extra}]. In a clone of skwind, run: python -m pip install ".[{extra}]"'
-    )
+        raise MissingExtraError(
+            f"{purpose} needs the package {module.partition('.')[0]}, which comes with the extra "
+            f'skwind[{extra}]. In a clone of skwind, run: python -m pip install ".[{extra}]"'
+        ) from None

@@ -121,7 +121,8 @@ def _load_source(
             if is_container:
                 raise
     rate = _check_rate(sample_rate)
-    weights = _external_weights(path, _stamp(path))
+    # The runtime reports a missing file of weights. A note in the metadata can also look like one.
+    weights = tuple(filter(os.path.isfile, _external_weights(path, _stamp(path))))
     stamps = tuple(map(_stamp, (path, *weights)))
     return _load_file(path, weights, stamps, output), rate
 
@@ -197,6 +198,7 @@ def _external_weights(path: str, stamp: tuple[int, ...]) -> tuple[str, ...]:
 def _load_file(
     path: str, weights: tuple[str, ...], stamps: object, output: int | str | None
 ) -> _LoadedFile:
+    """The ``stamps`` of the files are there only as part of the cache's key."""
     content = Path(path).read_bytes()
     runtime = load_runtime(path, content, output)
     digest = hashlib.sha256(content)

@@ -41,7 +41,7 @@ def tflite_model(content: bytes | bytearray) -> Any:
 
 
 def external_weights(path: str) -> tuple[str, ...]:
-    """The files beside an ONNX network that hold its weights, in the order that it names them."""
+    """The paths at which an ONNX network says that its weights lie, in its own order."""
     if not path.lower().endswith(".onnx"):
         return ()
     content = Path(path).read_bytes()
@@ -50,8 +50,7 @@ def external_weights(path: str) -> tuple[str, ...]:
         length = sum((byte & 0x7F) << (7 * place) for place, byte in enumerate(entry[1]))
         name = content[entry.end() : entry.end() + length].decode(errors="replace")
         files.append(os.path.join(os.path.dirname(path), name))
-    # A note in the network's metadata may have the same key.
-    return tuple(filter(os.path.isfile, dict.fromkeys(files)))
+    return tuple(dict.fromkeys(files))
 
 
 def load_runtime(path: str, content: bytes, output: int | str | None) -> Runtime:

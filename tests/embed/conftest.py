@@ -8,10 +8,10 @@ from onnx import TensorProto, helper, numpy_helper
 def write_onnx():
     """Write a network whose outputs are ``samples @ weights`` and its absolute value."""
 
-    def write(path, weights, shape=None, outputs=("size",)):
+    def write(path, weights, shape=None, outputs=("size",), names=("sum", "size"), **saving):
         nodes = [
-            helper.make_node("MatMul", ["samples", "weights"], ["sum"]),
-            helper.make_node("Abs", ["sum"], ["size"]),
+            helper.make_node("MatMul", ["samples", "weights"], names[:1]),
+            helper.make_node("Abs", names[:1], names[1:]),
         ]
         shape = shape or ["batch", len(weights)]
         graph = helper.make_graph(
@@ -24,6 +24,7 @@ def write_onnx():
         onnx.save(
             helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8),
             path,
+            **saving,
         )
         return path
 
