@@ -6,5 +6,9 @@ without importing scikit-learn.
 
 import lazy_loader
 
+from skwind import _moved
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = "0.3.0"
+
+_moved.install()

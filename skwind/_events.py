@@ -5,18 +5,22 @@ ends in seconds, which `intervals` makes from a table.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skwind._labels import VERDICT, checked_rows, true_calls
-from skwind._types import Calls, CallTable
+from skwind._labels import VERDICT, WEAK, checked_rows, positives
+from skwind._types import Calls, CallTable, WeakLabel
 
 #: A difference of times, in seconds or in windows, that is only rounding error: 0.3 / 0.1 < 3.
 ROUNDING = 1e-9
+#: The end of a row that stands for a whole recording, in seconds.
+FOR_EVER = 1e9
 _FORMS = (
     "y holds one item per recording: a DataFrame with 'start' and 'end' in seconds, or an (n, 2) "
-    "array, which may be empty; or None for a recording that nobody has labelled."
+    "array, which may be empty; a label or a list of labels, for calls that are somewhere in it; "
+    "or None for a recording that nobody has labelled."
 )
 
 
@@ -24,7 +28,8 @@ def check_events(y: Calls | None, count: int | None = None, name: str = "y") -> 
     """One table per recording, each with valid ``start`` and ``end`` columns.
 
     None becomes a table in which nothing was checked, so that learners and scores treat an
-    unlabelled recording as they do an unchecked stretch.
+    unlabelled recording as they do an unchecked stretch. A weak label becomes a row with the
+    verdict "weak".
     """
     if y is None or isinstance(y, str) or not hasattr(y, "__len__"):
         raise ValueError(f"{name} is {y!r}, not labelled calls. {_FORMS}")
@@ -40,7 +45,7 @@ def check_examples(y: Calls | None, count: int, learner: str, instead: str) -> l
     if y is None:
         raise ValueError(f"{learner} learns from labelled calls: call fit(X, y), or {instead}.")
     tables = check_events(y, count)
-    if not any(len(true_calls(table)) for table in tables):
+    if not any(len(positives(table)) for table in tables):
         raise ValueError(
             f"{learner} learns from calls, but y holds none: label some, or {instead}."
         )
@@ -62,11 +67,23 @@ def is_unlabelled(table: pd.DataFrame) -> bool:
     return rows is not None and len(rows) == 0
 
 
-def _table(item: CallTable | None, name: str) -> pd.DataFrame:
+def _as_weak_labels(item: Any) -> list[str] | None:
+    """The labels that a string or a list of strings gives; None for any other item of y."""
+    items = [item] if isinstance(item, str) else item
+    is_list = isinstance(items, list | tuple) or getattr(items, "ndim", 0) == 1
+    if not is_list or not all(isinstance(label, str) for label in items):
+        return None
+    return list(dict.fromkeys(str(label) for label in items if label.strip()))
+
+
+def _table(item: CallTable | WeakLabel | None, name: str) -> pd.DataFrame:
     columns = ["start", "end"]
     # pandas writes None as NaN in a Series that it has aligned or merged.
     if item is None or (isinstance(item, float) and np.isnan(item)):
         return pd.DataFrame(np.empty((0, 3)), columns=[*columns, VERDICT])
+    if (labels := _as_weak_labels(item)) is not None:
+        rows = {"start": 0.0, "end": FOR_EVER, "label": labels, VERDICT: WEAK}
+        return pd.DataFrame(rows) if labels else pd.DataFrame(np.empty((0, 2)), columns=columns)
     try:
         if isinstance(item, pd.DataFrame) and set(columns) <= set(item.columns):
             table = item
@@ -94,6 +111,13 @@ def _table(item: CallTable | None, name: str) -> pd.DataFrame:
 def intervals(table: pd.DataFrame) -> np.ndarray:
     """The starts and ends of a table, as an array (n, 2)."""
     return np.column_stack([table["start"].to_numpy(float), table["end"].to_numpy(float)])
+
+
+def join_rows(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all the tables, in order."""
+    # An empty table would change the others' types, but if all are empty one gives the columns.
+    with_rows = [table for table in tables if len(table)]
+    return pd.concat(with_rows or tables[:1], ignore_index=True)
 
 
 def widened(times: np.ndarray, margin: float) -> np.ndarray:
@@ -170,6 +194,22 @@ def covered(times: np.ndarray, step: float, count: int) -> np.ndarray:
     stop = np.maximum(stop, first + 1)  # A point in time still lies in one stretch.
 
     # Count up where an interval opens and down where it closes. The sum is how many are open.
+    changes = np.zeros(count + 1, int)
+    np.add.at(changes, first.clip(0, count).astype(int), 1)
+    np.add.at(changes, stop.clip(0, count).astype(int), -1)
+    return changes.cumsum()[:-1] > 0
+
+
+def middles_within(spans: np.ndarray, count: int) -> np.ndarray:
+    """Which of ``count`` windows have their middle in one of the ``spans`` (n, 2), in windows.
+
+    A span that is too short to hold any middle has the window that it lies in.
+    """
+    first = np.ceil(spans[:, 0] - 0.5)
+    stop = np.ceil(spans[:, 1] - 0.5)
+    too_short = stop <= first
+    first[too_short] = np.floor(spans[too_short].mean(axis=1))
+    stop[too_short] = first[too_short] + 1
     changes = np.zeros(count + 1, int)
     np.add.at(changes, first.clip(0, count).astype(int), 1)
     np.add.at(changes, stop.clip(0, count).astype(int), -1)

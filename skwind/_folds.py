@@ -1,11 +1,11 @@
 """Divide labelled recordings for cross-validation, never through a call.
 
-In go recordings with their tables of calls. Out come the parts that a fold may hold out: whole
-recordings where there are enough, since pieces of one share its weather, and otherwise pieces.
+A fold holds out whole recordings where there are enough, since pieces of one share its weather, and
+otherwise pieces. Every split in the package goes through `assign_folds`.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,14 @@ import pandas as pd
 
 from skwind._audio.recordings import Recording
 from skwind._events import check_within, intervals
-from skwind._labels import VERDICT, true_calls
+from skwind._labels import VERDICT, class_keys, positives, true_calls
 
 _CLEARANCE = 1.0  # seconds between a cut and a call, where there is room, to keep its echo with it
 _ENOUGH_RECORDINGS = 3  # With calls in fewer, each is cut into pieces.
 _LONGEST_PIECE = 60.0  # seconds. A long recording then gives each fold pieces from all over it.
 _SHORTEST_SHARE = 0.25  # of the length that was asked for. A shorter piece is not cut off.
+#: The fold of what is never held out.
+NO_FOLD = -1
 
 
 class Annotated(NamedTuple):
@@ -29,24 +31,61 @@ class Annotated(NamedTuple):
 
     @property
     def calls(self) -> int:
-        """How many calls it holds."""
-        return len(true_calls(self.table))
+        """How many calls and weak labels it holds."""
+        return len(positives(self.table))
 
 
-def parts_to_hold_out(examples: Sequence[Annotated], folds: int) -> list[Annotated]:
-    """Whole recordings, or pieces of them if too few hold calls.
+def count_calls(tables: Sequence[pd.DataFrame]) -> np.ndarray:
+    """How many calls and weak labels each table has of each label, as (tables, labels)."""
+    keys = [class_keys(positives(table)) for table in tables]
+    labels = sorted(set(chain.from_iterable(keys)))
+    counts = [[np.count_nonzero(own == label) for label in labels] for own in keys]
+    return np.array(counts, int).reshape(len(tables), len(labels))
 
-    Those with most calls come first, so that dealing them out in turn gives each fold its share.
+
+def assign_folds(n_calls: np.ndarray, durations: np.ndarray, n_folds: int) -> np.ndarray:
+    """A fold for each part, stratified by ``n_calls`` (parts, labels).
+
+    A part that holds all the calls of a label gets `NO_FOLD`, so that every model learns it. Parts
+    without calls go in consecutive blocks, as in KFold, since neighbours tend to share a recorder.
     """
-    n_with_calls = sum(example.calls > 0 for example in examples)
-    parts = []
-    for example in examples:
-        if example.calls and n_with_calls < _ENOUGH_RECORDINGS:
-            duration = min(_LONGEST_PIECE, example.recording.duration / folds)
-            parts += cut_between_calls(example.recording, example.table, duration)
-        else:
-            parts.append(example)
-    return sorted(parts, key=lambda part: -part.calls)
+    folds = np.full(len(n_calls), NO_FOLD)
+    totals = n_calls.sum(axis=0)
+    has_calls = n_calls.any(axis=1)
+    is_indispensable = ((n_calls == totals) & (totals > 0)).any(axis=1)
+
+    waiting = has_calls & ~is_indispensable
+    calls_in_fold = np.zeros((n_folds, len(totals)))
+    for label in np.argsort(totals, kind="stable"):  # The rarest label has the fewest choices.
+        for part in np.argsort(-n_calls[:, label], kind="stable"):
+            if waiting[part] and n_calls[part, label]:
+                folds[part] = calls_in_fold[:, label].argmin()
+                calls_in_fold[folds[part]] += n_calls[part]
+                waiting[part] = False
+
+    others = durations[~has_calls]
+    middles = others.cumsum() - others / 2
+    if others.any():
+        folds[~has_calls] = np.minimum(n_folds * middles // others.sum(), n_folds - 1)
+    return folds
+
+
+def holds_rare_label(n_calls: np.ndarray, n_holding: np.ndarray) -> bool:
+    """Whether a recording must be cut, for every fold to have some calls of each label.
+
+    For each label, ``n_calls`` counts its calls in this recording, and ``n_holding`` the recordings
+    that hold any.
+    """
+    return bool((n_holding[n_calls > 0] < _ENOUGH_RECORDINGS).any())
+
+
+def piece_duration(
+    duration: float, n_calls: np.ndarray, n_holding: np.ndarray, n_folds: int
+) -> float:
+    """How long the pieces of a recording should be. The counts are as for `holds_rare_label`."""
+    if holds_rare_label(n_calls, n_holding):
+        return min(_LONGEST_PIECE, duration / n_folds)
+    return duration if n_calls.any() else _LONGEST_PIECE
 
 
 def cut_between_calls(
@@ -56,9 +95,7 @@ def cut_between_calls(
     rate = recording.sample_rate
     times = intervals(true_calls(table))
     check_within(times, recording.duration, recording.name)
-    n_pieces = max(1, round(recording.duration / duration))
-    n_samples = round(recording.duration * rate)
-    cuts = _choose_cuts(times * rate, n_samples, n_pieces, _CLEARANCE * rate)
+    cuts = choose_cuts(times, round(recording.duration * rate), rate, duration)
 
     # The outer pieces have no limit, so that they keep any row that runs past the recording's ends.
     edges = [-np.inf, *(cuts / rate), np.inf]
@@ -79,12 +116,13 @@ def _rows_between(table: pd.DataFrame, start: float, end: float) -> pd.DataFrame
     return table[inside].assign(start=times[:, 0], end=times[:, 1]).reset_index(drop=True)
 
 
-def _choose_cuts(calls: np.ndarray, n_samples: int, n_pieces: int, clearance: float) -> np.ndarray:
-    """Where to cut, in the gaps between ``calls`` (n, 2). Everything is counted in samples."""
-    gap_starts, gap_ends = _gaps(calls, n_samples)
-    if len(gap_starts) == 0:
+def choose_cuts(calls: np.ndarray, n_samples: int, rate: float, duration: float) -> np.ndarray:
+    """The samples at which to cut pieces of about ``duration`` s, between ``calls`` (n, 2)."""
+    gap_starts, gap_ends = _gaps(calls * rate, n_samples)
+    if len(gap_starts) == 0 or n_samples == 0:
         return np.empty(0, int)
-    margins = np.minimum(clearance, (gap_ends - gap_starts) / 2)
+    n_pieces = max(1, round(n_samples / rate / duration))
+    margins = np.minimum(_CLEARANCE * rate, (gap_ends - gap_starts) / 2)
     shortest = _SHORTEST_SHARE * n_samples / n_pieces
 
     cuts = []

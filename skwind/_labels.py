@@ -6,6 +6,8 @@ the stretches that its rows cover:
 - "accepted": the row is a call.
 - "rejected": the stretch holds no call with the row's label, except where a row is accepted.
 - "checked": the stretch holds no call at all, except where a row is accepted.
+- "weak": the stretch holds a call with the row's label somewhere, and none with a label that no
+  row gives it.
 - empty: nobody has looked at the row, and it is passed over.
 """
 
@@ -18,6 +20,7 @@ import pandas as pd
 VERDICT = "verdict"
 VERDICT_COLUMNS = (VERDICT, "verified", "valid", "correct", "confirmed", "accepted", "keep")
 ACCEPTED, REJECTED, CHECKED, UNREVIEWED = "accepted", "rejected", "checked", ""
+WEAK = "weak"
 DEFAULT_LABEL = "call"
 
 _YES = ("yes", "y", "true", "t", "1", "1.0", "tp", "ok", "keep", "correct", "accept", ACCEPTED)
@@ -26,6 +29,7 @@ VERDICT_WORDS = {
     **dict.fromkeys(_YES, ACCEPTED),
     **dict.fromkeys(_NO, REJECTED),
     CHECKED: CHECKED,
+    WEAK: WEAK,
     UNREVIEWED: UNREVIEWED,
 }
 
@@ -91,6 +95,20 @@ def true_calls(table: pd.DataFrame) -> pd.DataFrame:
     if VERDICT not in table:
         return table
     return table[read_verdicts(table[VERDICT]) == ACCEPTED]
+
+
+def is_weak(table: pd.DataFrame) -> np.ndarray:
+    """Which rows are weak labels."""
+    if VERDICT not in table:
+        return np.zeros(len(table), bool)
+    return read_verdicts(table[VERDICT]) == WEAK
+
+
+def positives(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are calls, or that hold one somewhere."""
+    if VERDICT not in table:
+        return table
+    return table[np.isin(read_verdicts(table[VERDICT]), [ACCEPTED, WEAK])]
 
 
 def checked_rows(table: pd.DataFrame, keys: Sequence[str] | None = None) -> pd.DataFrame | None:

@@ -18,8 +18,10 @@ Sound: TypeAlias = StrPath | np.ndarray | tuple[np.ndarray, float]
 Recordings: TypeAlias = Sequence[Sound] | np.ndarray | pd.Series | pd.DataFrame
 #: One item of y: a table with ``start`` and ``end``, or such pairs.
 CallTable: TypeAlias = pd.DataFrame | np.ndarray | Sequence[tuple[float, float]]
+#: One item of y: the label, or labels, of calls that are somewhere in the recording.
+WeakLabel: TypeAlias = str | Sequence[str]
 #: y, or the events that are compared with it. In y, None marks an unlabelled recording.
-Calls: TypeAlias = Sequence[CallTable | None] | np.ndarray | pd.Series
+Calls: TypeAlias = Sequence[CallTable | WeakLabel | None] | np.ndarray | pd.Series
 #: A seed, as scikit-learn takes one.
 Seed: TypeAlias = int | np.random.RandomState | None
 

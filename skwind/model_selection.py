@@ -1,17 +1,66 @@
 """Prepare labelled sound for cross-validation, in which a sample is a recording."""
 
+from collections.abc import Iterator, Sized
+
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
 
 from skwind._audio.files import open_audio
 from skwind._audio.recordings import Recording, check_recordings
-from skwind._checks import check_number
-from skwind._events import check_events
-from skwind._folds import cut_between_calls
+from skwind._checks import check_integer, check_number
+from skwind._events import check_events, is_unlabelled, join_rows
+from skwind._folds import NO_FOLD, assign_folds, count_calls, cut_between_calls
 from skwind._labels import ACCEPTED, CHECKED, REJECTED, VERDICT
-from skwind._types import CallTable, Sound
+from skwind._types import Calls, CallTable, Sound
 
-__all__ = ["partly_checked", "split_recording"]
+__all__ = ["LabelledKFold", "partly_checked", "split_recording"]
+
+
+class LabelledKFold(BaseCrossValidator):
+    """K-fold cross-validation in which every fold has its share of each label's calls.
+
+    Unlabelled recordings, which have None in y, are in every training set and in no test set. So
+    is a recording that holds all the calls of some label. Nothing is shuffled.
+
+    Parameters
+    ----------
+    n_splits : int, default=3
+
+    Examples
+    --------
+    >>> from skwind.model_selection import LabelledKFold
+    >>> y = ["owl", "owl", "", "", None]
+    >>> [(train.tolist(), test.tolist()) for train, test in LabelledKFold(2).split(y, y)]
+    [([1, 3, 4], [0, 2]), ([0, 2, 4], [1, 3])]
+    """
+
+    def __init__(self, n_splits: int = 3) -> None:
+        self.n_splits = n_splits
+
+    def get_n_splits(self, X: object = None, y: object = None, groups: object = None) -> int:
+        """The number of folds."""
+        return check_integer("n_splits", self.n_splits, 2)
+
+    def split(
+        self, X: Sized, y: Calls | None = None, groups: object = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the places of each fold's training and test recordings. ``groups`` is not used."""
+        n_splits = self.get_n_splits()
+        tables = check_events(y, len(X))
+        is_labelled = np.array([not is_unlabelled(table) for table in tables])
+        n_calls = count_calls(tables)
+        folds = np.full(len(tables), NO_FOLD)
+        weights = np.ones(is_labelled.sum())
+        folds[is_labelled] = assign_folds(n_calls[is_labelled], weights, n_splits)
+
+        if len(set(folds[n_calls.any(axis=1)]) - {NO_FOLD}) < n_splits:
+            raise ValueError(
+                f"n_splits={n_splits} needs that many recordings with calls of one label. Lower "
+                "it, or cut long recordings with split_recording."
+            )
+        for fold in range(n_splits):
+            yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
 
 def partly_checked(
@@ -54,9 +103,7 @@ def partly_checked(
     for name, rows, verdict in kinds:
         (table,) = check_events([rows], name=name)
         tables.append(table.assign(**{VERDICT: verdict}))
-    # An empty table would change the others' types, but if all are empty one gives the columns.
-    with_rows = [table for table in tables if len(table)]
-    return pd.concat(with_rows or tables[:1], ignore_index=True)
+    return join_rows(tables)
 
 
 def split_recording(

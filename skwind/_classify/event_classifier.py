@@ -40,6 +40,7 @@ from skwind._events import (
     were_checked,
 )
 from skwind._labels import as_text, class_keys, distinct_labels, label_key, true_calls
+from skwind._noise.localisation import locate_in_bands
 from skwind._tables import EventTables, tables_like
 from skwind._types import Calls, Recordings
 
@@ -157,6 +158,7 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
             self.embedding_.set_params(channel=first_step.channel)
 
         tables = check_events(y, len(traces))
+        tables = locate_in_bands([_adjusted(seen) for seen in traces], tables)
         self._fit_classifier(traces, self._features(X, traces), tables)
         self.event_features_ = feature_names(_adjusted(traces[0]))
         if self.embedding_ is not None:

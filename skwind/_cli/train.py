@@ -48,6 +48,20 @@ _NETWORK_OPTIONS = {
     type=click.Path(dir_okay=False, path_type=Path),
     help="The model file to write, such as model.json.",
 )
+@click.option(
+    "--survey",
+    type=click.Path(exists=True),
+    multiple=True,
+    metavar="FOLDER",
+    help="Unlabelled recordings from the survey, in any number. The recogniser learns their other "
+    "sounds, and gives far fewer false alarms. May be repeated.",
+)
+@click.option(
+    "--located",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Write the calls that were located in clips to this results folder, for 'skwind review'.",
+)
 @annotation_options
 @click.option(
     "--audio",
@@ -101,12 +115,15 @@ _NETWORK_OPTIONS = {
     "--folds",
     type=click.IntRange(2),
     metavar="N",
-    help="The number of folds of cross-validation.  [default: 3, or 5 with --kind band]",
+    help="The number of folds of cross-validation.  [default: 3; 5 with --kind band; none with "
+    "--survey]",
 )
 @jobs_option
 def command(
     paths: tuple[str, ...],
     output: Path,
+    survey: tuple[str, ...],
+    located: Path | None,
     jobs: int,
     embedding: str | None,
     embedding_rate: float | None,
@@ -115,7 +132,7 @@ def command(
     embedding_peak: float | None,
     **options: Any,
 ) -> None:
-    """Learn a model from a review, or from annotated recordings.
+    """Learn a model from a review, from annotated recordings, or from clips.
 
     PATHS may be a folder that has been through 'skwind review'. The model then learns from your
     verdicts, and tells apart the labels that you accepted.
@@ -123,8 +140,12 @@ def command(
     They may also be sound files, and folders to search at every depth, with Raven, Audacity, AviaNZ
     or CSV tables beside the recordings and named after them. Every call in those must be labelled,
     unless you give --partial. With --label several times, the model tells those kinds apart.
+
+    Or they may be a folder with a subfolder of clips for each label, as BirdNET trains on, or a
+    table of files and species. The model then finds where in each clip the call is.
     """
     from skwind.batch import SkippedInputWarning, train_model
+    from skwind.batch._training.located import write_located_calls
     from skwind.io._models import is_saved_model, save_model
 
     if os.path.exists(output) and os.path.getsize(output) and not is_saved_model(output):
@@ -135,8 +156,12 @@ def command(
         embedding, embedding_rate, embedding_duration, embedding_output, embedding_peak
     )
     with plain_messages() as warned:
-        model, scores = train_model(paths, n_jobs=jobs, verbose=True, **settings)
+        model, scores = train_model(
+            paths, survey=survey or None, n_jobs=jobs, verbose=True, **settings
+        )
         save_model(model, output)
+        if located is not None:
+            write_located_calls(model, located)
     kind = scores.pop("kind", "recogniser" if embedding else options["kind"])
     for line in _comparison(scores.pop("tried", {}), kind):
         click.echo(line)
@@ -145,6 +170,8 @@ def command(
     if embedding:
         for label, weight in zip(model.classes_, model.verifier_.weights_, strict=True):
             click.echo(f"For {label!r}, {embedding} has a weight of {weight:.2f}, beside 1.")
+    if kind == "recogniser":
+        _print_expectations(model)
     if folds := scores.pop("folds"):
         click.echo(f"On held-out audio, in {folds} folds:")
         print_scores(scores)
@@ -183,6 +210,30 @@ def _network(
             return network._load()
         except (ValueError, OSError) as error:
             raise WrongCall(in_words(error)) from error
+
+
+def _print_expectations(model: "BaseEstimator") -> None:
+    """What a recogniser found in the audio that it held out while it learnt."""
+    located = model.located_calls_
+    if len(located):
+        clips = count(located["recording"].nunique(), "recording")
+        click.echo(f"Located {count(len(located), 'call')} in {clips}; --located DIR keeps them.")
+
+    rates = model.unlabelled_events_per_hour_
+    for label, recall, rate in zip(model.classes_, model.expected_recall_, rates, strict=True):
+        expected = (
+            "unknown, as too few calls could be held out" if math.isnan(recall) else f"{recall:.2f}"
+        )
+        line = f"For {label!r}, the expected recall is {expected}"
+        if not math.isnan(rate):
+            line += f"; the survey gave {count(rate, 'event')} an hour"
+        click.echo(line + ".")
+    if all(map(math.isnan, rates)):
+        click.echo(
+            "warning: the model has heard no survey audio, so other animals there may give many "
+            "false alarms; name a folder of it with --survey",
+            err=True,
+        )
 
 
 def _comparison(tried: dict[str, dict[str, float]], kept: str) -> Iterator[str]:

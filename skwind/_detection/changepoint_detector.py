@@ -24,6 +24,7 @@ from skwind._events import ROUNDING, check_examples, check_within, intervals
 from skwind._labels import true_calls
 from skwind._noise.calibration import Scoring
 from skwind._noise.evidence import target_evidence
+from skwind._noise.localisation import locate_in_bands
 from skwind._types import Calls
 
 DEFAULT_PENALTY = 10.0
@@ -162,6 +163,7 @@ class ChangepointDetector(BandDetector):
         for name in ("max_duration", "penalty"):
             if is_auto(getattr(self, name)):
                 tables = check_examples(y, len(recordings), f"{name}='auto'", "give a number")
+        tables = locate_in_bands(recordings, tables) if tables else []
         calls = [intervals(true_calls(table)) for table in tables]
         for bands, times in zip(recordings, calls, strict=False):
             check_within(times, bands.duration, bands.name)

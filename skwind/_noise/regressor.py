@@ -23,11 +23,12 @@ from skwind._checks import (
     is_auto,
     warn_if_kilohertz,
 )
-from skwind._events import check_examples, intervals
+from skwind._events import check_examples
 from skwind._labels import true_calls
 from skwind._noise.base import BaseFloor, Target, with_target
 from skwind._noise.degree import DEGREES, best_degree
 from skwind._noise.floor_model import FloorModel, TargetBands
+from skwind._noise.localisation import locate_in_bands
 from skwind._noise.selection import choose_target
 from skwind._noise.steady import steady_reach
 from skwind._types import Calls
@@ -136,7 +137,7 @@ class NoiseFloorRegressor(BaseFloor):
         target = self.target
         if is_auto(target):
             tables = check_examples(y, len(recordings), "target='auto'", "give target=(low, high)")
-            calls = [intervals(true_calls(table)) for table in tables]
+            calls = [true_calls(table) for table in locate_in_bands(recordings, tables)]
             target = choose_target(recordings, calls, model)
         targets = [with_target(bands, target).target for bands in recordings]
 

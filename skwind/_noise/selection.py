@@ -14,11 +14,13 @@ Trying every set of bands would take too long, so there are three stages:
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from skwind._bands.energies import BandEnergies
 from skwind._bands.target import Node
-from skwind._events import covered, widened
+from skwind._events import covered, intervals, join_rows, widened
+from skwind._labels import class_keys, distinct_labels, label_key
 from skwind._noise.calibration import Scoring
 from skwind._noise.evidence import target_evidence
 from skwind._noise.floor import log_energy, runs
@@ -63,13 +65,44 @@ class _Excerpt:
 
 
 def choose_target(
-    recordings: list[BandEnergies], calls: list[np.ndarray], model: FloorModel
+    recordings: list[BandEnergies], calls: list[pd.DataFrame], model: FloorModel
 ) -> list[Node] | list[int]:
-    """The bands in which the ``calls`` (an array of start and end per recording) stand out best.
+    """The bands in which the ``calls`` (a table per recording) stand out best.
 
-    They are given as nodes if the bands are the leaves of a packet tree, and otherwise as numbers.
+    Each label's are chosen apart, so that a rarer one is not outvoted. They are given as nodes if
+    the bands are the leaves of a packet tree, and otherwise as numbers.
     """
-    excerpts = _excerpts(recordings, calls)
+    bands: set[int] = set()
+    for label in distinct_labels(calls):
+        own = [table[class_keys(table) == label_key(label)] for table in calls]
+        bands.update(_bands_of_label(recordings, own, model))
+    tree_level = recordings[0].level
+    if tree_level is None:
+        return sorted(bands)
+    return _fewest_nodes(sorted(bands), tree_level)
+
+
+def _bands_of_label(
+    recordings: list[BandEnergies], calls: list[pd.DataFrame], model: FloorModel
+) -> list[int]:
+    times = [intervals(table) for table in calls]
+    excerpts = _excerpts(recordings, times)
+    if excerpts:
+        return _best_bands(excerpts, model)
+
+    # Clips that are trimmed to their calls have no noise to compare with, but a located band.
+    low, high = join_rows(calls).reindex(columns=["low", "high"]).astype(float).median()
+    like = recordings[0]
+    bands = np.flatnonzero((like.frequencies > low) & (like.frequencies < high)).tolist()
+    if not bands:
+        raise ValueError(
+            "target='auto' found no labelled call with sound in it and quiet around it. Check that "
+            "y is in seconds and matches X, or give target=(low, high) in Hz."
+        )
+    return bands
+
+
+def _best_bands(excerpts: list[_Excerpt], model: FloorModel) -> list[int]:
     contrast, loudness = _rank_bands(excerpts, model)
     bonuses = _propose_targets(contrast, loudness, sum(_call_lengths(excerpts)))
 
@@ -86,11 +119,7 @@ def choose_target(
         merit = _separation(excerpts, model, target) + bonuses[proposal]
         if merit > best_merit:
             best_target, best_merit = target, merit
-
-    tree_level = excerpts[0].bands.level
-    if tree_level is None:
-        return best_target
-    return _fewest_nodes(best_target, tree_level)
+    return best_target
 
 
 def _excerpts(recordings: list[BandEnergies], calls: list[np.ndarray]) -> list[_Excerpt]:
@@ -102,11 +131,6 @@ def _excerpts(recordings: list[BandEnergies], calls: list[np.ndarray]) -> list[_
         excerpt = _excerpt(bands, times, stride)
         if excerpt.calls and excerpt.noise.any():
             excerpts.append(excerpt)
-    if not excerpts:
-        raise ValueError(
-            "target='auto' found no labelled call with sound in it and quiet around it. Check that "
-            "y is in seconds and matches X, or give target=(low, high) in Hz."
-        )
     return excerpts
 
 

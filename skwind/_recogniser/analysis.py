@@ -14,10 +14,9 @@ from scipy import fft
 
 from skwind._audio.recordings import Recording
 from skwind._bands.filterbank import FilterbankTransformer
-from skwind._events import intervals
+from skwind._events import intervals, middles_within
+from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
-from skwind._recogniser.contrast import call_contrast, loud_bands
-from skwind._recogniser.examples import middles_within
 from skwind._recogniser.excerpts import read_excerpts
 from skwind._recogniser.targets import CallKind
 
@@ -48,15 +47,10 @@ class CallBand(NamedTuple):
     sample_rate: float
 
 
-def find_call_band(
-    recordings: Sequence[Recording], kind: CallKind, channel: int | None, rng: np.random.Generator
-) -> CallBand:
-    """Compare the spectrum within the calls with that around them."""
-    holding = [number for number, times in enumerate(kind.times) if len(times)]
-    rate = min(recordings[number].sample_rate for number in holding)
-    window = min(kind.duration / _LOOK_WINDOWS_PER_CALL, _LOOK_LONGEST_WINDOW)
+def whole_spectrum(rate: float, window: float, channel: int | None) -> FilterbankTransformer:
+    """A filterbank over all that windows of about this many seconds can resolve."""
     size = _window_samples(window, rate)
-    look = FilterbankTransformer(
+    return FilterbankTransformer(
         "greenwood",
         sample_rate=rate,
         window=size / rate,
@@ -66,12 +60,22 @@ def find_call_band(
         spectrum="stft",
         channel=channel,
     )
+
+
+def find_call_band(
+    recordings: Sequence[Recording], kind: CallKind, channel: int | None, rng: np.random.Generator
+) -> CallBand:
+    """Compare the spectrum within the calls with that around them."""
+    holding = [number for number, times in enumerate(kind.times) if len(times)]
+    rate = min(recordings[number].sample_rate for number in holding)
+    window = min(kind.duration / _LOOK_WINDOWS_PER_CALL, _LOOK_LONGEST_WINDOW)
+    look = whole_spectrum(rate, window, channel)
     sounds = [recordings[number] for number in holding]
     tables = [pd.DataFrame(kind.times[number], columns=["start", "end"]) for number in holding]
     excerpts = read_excerpts(look.fit(sounds), sounds, tables, _LOOK_WINDOWS, rng)
 
     contrasts = []
-    for bands, calls, _ in excerpts:
+    for bands, calls, *_ in excerpts:
         in_call = middles_within(intervals(calls) / bands.window, len(bands.energies))
         sounding = ~bands.silent
         masks = (in_call & sounding, ~in_call & sounding)

@@ -1,22 +1,95 @@
-"""Choose how events are joined, and the least score at which they are reported."""
+"""Choose the threshold from out-of-fold candidates, and map log odds to scores from 0 to 1."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
 from skwind._detection.training import smoothed
-from skwind._events import checked_stretches, were_checked
-from skwind._labels import label_key
-from skwind._recogniser.decoding import END, SCORE, START, join_events
-from skwind._recogniser.targets import CallKind
-from skwind.metrics._detection import fbeta_of_counts
+from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.targets import CallKind, TrainingSet
+from skwind._recogniser.unlabelled import call_scores
 from skwind.metrics._matching import matched
 
-UNTESTED_THRESHOLD = 0.5
-_THRESHOLDS = np.linspace(0.1, 0.98, 45)
-_SMOOTHING = 0.06  # A few calls give a ragged F1, so it is averaged over thresholds this close.
+#: The score that the chosen threshold is mapped to.
+THRESHOLD = 0.5
+
+_OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
+_SMOOTHING = 0.6  # A few calls give a ragged curve, so it is averaged over thresholds this close.
+_PRIOR_WEIGHT = 0.02
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
+# The clearest tenth of the calls get at least this score.
+_CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.95
 _CLOSE_CALLS = 0.1  # the quantile of the gaps between labelled calls that must stay open
 _WIDEST_GAP = 0.25  # of a call's length
+
+
+class OperatingPoint(NamedTuple):
+    """One label's threshold and temperature, in log odds, and what to expect at that threshold."""
+
+    threshold: float
+    temperature: float
+    recall: float
+    """Of the held-out calls; NaN if none could be held out."""
+    events_per_hour: float
+    """In the unlabelled recordings; NaN if there are none."""
+
+
+def calibrated(log_odds: np.ndarray, threshold: float, temperature: float) -> np.ndarray:
+    """Scores from 0 to 1, which are `THRESHOLD` at the threshold."""
+    return special.expit((log_odds - threshold) / temperature)
+
+
+def check_calibration(calibration: np.ndarray, n_labels: int) -> None:
+    """Require a threshold and a temperature for each label. A model's file may have been edited."""
+    values = np.asarray(calibration, float)
+    if values.shape != (n_labels, 2) or not np.isfinite(values).all() or (values[:, 1] <= 0).any():
+        raise ValueError("calibration_ must hold a threshold and a positive temperature per label")
+
+
+def choose_operating_point(
+    data: TrainingSet,
+    label: int,
+    candidates: np.ndarray,
+    prior: float,
+    tidy: Callable[[np.ndarray], np.ndarray],
+) -> OperatingPoint:
+    """The threshold with the best precision and recall, drawn toward ``prior``.
+
+    ``candidates`` are out-of-fold, and ``tidy`` joins and filters those that pass, in seconds.
+
+    Precision is unknown in unlabelled audio. But whatever the number of calls there, it is in
+    proportion to the recall over the number of events (Lee and Liu, 2003).
+    """
+    in_seconds = np.array([data.window, data.window, 1])
+    calls = data.calls[label]
+    calls = calls[data.are_held_out(calls)]
+
+    def events_at(threshold: float) -> np.ndarray:
+        return tidy(candidates[candidates[:, SCORE] >= threshold] * in_seconds) / in_seconds
+
+    thresholds = prior + _OFFSETS
+    found = [events_at(threshold) for threshold in thresholds]
+    held_out = [events[data.are_held_out(events)] for events in found]
+    hits = np.array([len(matched(calls, own[:, [START, END]], _MIN_IOU)) for own in held_out])
+    n_events = np.array([len(events) for events in held_out])
+
+    geometric_mean = hits / np.sqrt(max(len(calls), 1) * (n_events + 1))
+    merit = smoothed(geometric_mean, thresholds, _SMOOTHING) - _PRIOR_WEIGHT * _OFFSETS**2
+    best = merit.argmax()
+
+    clear = np.quantile(call_scores(data.calls[label], candidates), _CLEAR_QUANTILE, method="lower")
+    temperature = max(1.0, (clear - thresholds[best]) / special.logit(_CLEAR_SCORE))
+
+    is_unlabelled = data.part_is_unlabelled[data.parts] & ~data.silent
+    hours = is_unlabelled.sum() * data.window / 3600
+    return OperatingPoint(
+        threshold=float(thresholds[best]),
+        temperature=float(temperature),
+        recall=hits[best] / len(calls) if len(calls) else np.nan,
+        events_per_hour=is_unlabelled[data.middles(found[best])].sum() / hours if hours else np.nan,
+    )
 
 
 def choose_gap(kind: CallKind) -> float:
@@ -27,29 +100,3 @@ def choose_gap(kind: CallKind) -> float:
         gaps += list(in_order[1:, 0] - in_order[:-1, 1])
     between_calls = np.quantile(gaps, _CLOSE_CALLS) if gaps else np.inf
     return float(np.clip(between_calls / 2, 0, _WIDEST_GAP * kind.duration))
-
-
-def choose_threshold(
-    candidates: list[np.ndarray], tables: list[pd.DataFrame], kind: CallKind, gap: float
-) -> float:
-    """The threshold with the best F1, for each recording's held-out ``candidates`` in seconds."""
-    judged = []
-    for events, table in zip(candidates, tables, strict=True):
-        stretches = checked_stretches(table, [label_key(kind.label)])
-        judged.append(events[were_checked(events[:, [START, END]], stretches)])
-    calls = sum(map(len, kind.times))
-
-    merits = []
-    for threshold in _THRESHOLDS:
-        hits = found = 0
-        for events, truth in zip(judged, kind.times, strict=True):
-            kept = join_events(events[events[:, SCORE] >= threshold], gap)
-            found += len(kept)
-            if len(kept) and len(truth):
-                hits += len(matched(truth, kept[:, [START, END]], _MIN_IOU))
-        merits.append(fbeta_of_counts(hits, calls, found))
-
-    smooth = smoothed(merits, _THRESHOLDS, _SMOOTHING)
-    # Of thresholds that are as good, to within a quarter of a call, the middle one is the safest.
-    good = _THRESHOLDS[smooth >= smooth.max() - 0.25 / max(calls, 10)]
-    return float(good[len(good) // 2])

@@ -11,50 +11,63 @@ from skwind._jit import kernel
 START, END, SCORE = range(3)
 
 _SMOOTHING = 0.25  # of a call's length: scores are averaged over this long
-_LOWEST_PEAK = 0.05  # a lower peak is no candidate at any threshold
+LOWEST_PEAK = 0.05  # a lower peak is no candidate at any threshold
 _EDGE = 0.45  # an event ends where the score has fallen to this share of its peak
 # Between the notes of a song the score only dips. An event of more than this many calls' lengths is
 # cut wherever the score falls below this share of its height on both sides.
 _SEVERAL_CALLS = 1.5
 _DIP = 0.85
-# Animals call in bouts, so an event is surer for each other one within this many calls' lengths.
-_BOUT = 15
-_BOUT_WEIGHT = 1.2  # in log odds, for each unit of log(1 + neighbours)
-# In rain, a network is often half sure and seldom sure. An event is trusted less if that is so
-# within this many calls' lengths.
-_CLUTTER = 50
-_CLUTTER_WEIGHT = 1.5  # in log odds, for each unit of log(doubt / belief)
-_LEAST_BELIEF = 0.005  # so that a little doubt around a lone call does not count against it
-_SUREST = 1e-6  # scores are kept this far from 0 and 1, where the log odds have no end
+# Rain and a chorus give many mid-range scores and few high ones. An event is penalised by the ratio
+# of their densities within this many calls' lengths (see the ablation in docs/benchmarks.md).
+_RAIN_REACH = 50
+_RAIN_WEIGHT = 1.5  # in log odds, for each unit of the log of that ratio
+_LEAST_HIGH_DENSITY = 0.005  # so that a few mid-range scores do not count against a lone call
+_SUREST = 16.0  # log odds: a float32 probability cannot come nearer to 1
 
 
 def find_candidates(
-    scores: np.ndarray, call_length: float, *, mind_clutter: bool = True
+    log_odds: np.ndarray, call_length: float, lowest_peak: float = LOWEST_PEAK
 ) -> np.ndarray:
-    """An event around each peak of ``scores``, for calls of about ``call_length`` windows.
+    """An event around each peak, for calls of about ``call_length`` windows, scored in log odds."""
+    scores = special.expit(log_odds)
+    events = pick_peaks(scores, call_length, lowest_peak)
+    starts, ends = events[:, [START, END]].astype(int).T
+    running = np.r_[0, np.cumsum(log_odds.clip(-_SUREST, _SUREST), dtype=float)]
+    mean = (running[ends] - running[starts]) / (ends - starts)
+    penalties = length_penalty(events, call_length) + rain_penalty(events, scores, call_length)
+    events[:, SCORE] = mean - penalties
+    return events
 
-    ``mind_clutter`` suits only scores that are usually near 0 or 1, which a forest's are not.
-    """
+
+def length_penalty(events: np.ndarray, call_length: float) -> np.ndarray:
+    """In log odds. An event of half a call's length has half the odds."""
+    return -np.log(((events[:, END] - events[:, START]) / call_length).clip(max=1))
+
+
+def rain_penalty(events: np.ndarray, scores: np.ndarray, call_length: float) -> np.ndarray:
+    """In log odds, for events among mid-range ``scores``."""
+    middles = events[:, [START, END]].mean(axis=1).astype(np.int64)
+    ratios = _mid_range_ratios(scores, middles, round(_RAIN_REACH * call_length))
+    return _RAIN_WEIGHT * np.log(ratios.clip(1))
+
+
+def in_seconds(events: np.ndarray, window: float, duration: float) -> np.ndarray:
+    """The events of a recording of this ``duration``, timed in seconds."""
+    times = (events[:, [START, END]] * window).clip(max=duration)
+    return np.column_stack([times, events[:, SCORE]])
+
+
+def pick_peaks(
+    scores: np.ndarray, call_length: float, lowest_peak: float = LOWEST_PEAK
+) -> np.ndarray:
+    """An event around each peak of ``scores``, which are probabilities. Its score is the peak's."""
     width = int(_SMOOTHING * call_length) | 1
     # A running sum would carry rounding errors along the recording; this sums each window afresh.
     smooth = ndimage.correlate1d(scores, np.full(width, 1 / width), mode="nearest")
-    high = np.flatnonzero(smooth >= _LOWEST_PEAK)
+    high = np.flatnonzero(smooth >= lowest_peak)
     events = _grow_peaks(smooth, high[np.argsort(-smooth[high], kind="stable")])
     events = events[np.argsort(events[:, START])]
-    events = _cut_at_dips(events, smooth, call_length)
-
-    peaks = events[:, SCORE].clip(_SUREST, 1 - _SUREST)
-    middles = (events[:, START] + events[:, END]) / 2
-    neighbours = _sum_of_others(middles, peaks**2, _BOUT * call_length)
-    log_odds = special.logit(peaks) + _BOUT_WEIGHT * np.log1p(neighbours)
-    # A blip is weaker evidence than a whole call: at half the length, it has half the odds.
-    share_of_call = (events[:, END] - events[:, START]) / call_length
-    log_odds += np.log(share_of_call.clip(max=1))
-    if mind_clutter:
-        clutter = _clutter(scores, middles.astype(np.int64), round(_CLUTTER * call_length))
-        log_odds -= _CLUTTER_WEIGHT * np.log(clutter.clip(1))
-    events[:, SCORE] = special.expit(log_odds)
-    return events
+    return _cut_at_dips(events, smooth, call_length)
 
 
 def join_events(events: np.ndarray, gap: float) -> np.ndarray:
@@ -66,14 +79,6 @@ def join_events(events: np.ndarray, gap: float) -> np.ndarray:
     ends = np.maximum.reduceat(events[:, END], first)
     scores = np.maximum.reduceat(events[:, SCORE], first)
     return np.column_stack([events[first, START], ends, scores])
-
-
-def _sum_of_others(times: np.ndarray, weights: np.ndarray, reach: float) -> np.ndarray:
-    """For each of the sorted ``times``, the weight of the others that are within ``reach``."""
-    running = np.r_[0, np.cumsum(weights)]
-    first = np.searchsorted(times, times - reach)
-    stop = np.searchsorted(times, times + reach, "right")
-    return (running[stop] - running[first] - weights).clip(0)
 
 
 @kernel
@@ -129,14 +134,14 @@ def _is_dip(before: np.ndarray, score: float, after: np.ndarray) -> bool:
 
 
 @kernel
-def _clutter(scores: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
+def _mid_range_ratios(scores: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
     """Around each place, how often the score is near a half, against how often it is near 1."""
     ratios = np.empty(len(places))
     for number, place in enumerate(places):
         nearby = scores[max(0, place - reach) : place + reach + 1]
-        doubt = belief = 0.0
+        mid_range = high = 0.0
         for k in range(len(nearby)):
-            doubt += 4 * nearby[k] * (1 - nearby[k])
-            belief += nearby[k] ** 2
-        ratios[number] = doubt / (belief + _LEAST_BELIEF * len(nearby))
+            mid_range += 4 * nearby[k] * (1 - nearby[k])
+            high += nearby[k] ** 2
+        ratios[number] = mid_range / (high + _LEAST_HIGH_DENSITY * len(nearby))
     return ratios

@@ -17,8 +17,8 @@ from skwind._bands.energies import BandEnergies, join_bands
 from skwind._bands.filterbank import FilterbankTransformer
 from skwind._base import map_recordings
 from skwind._detection.paging import pages
-from skwind._events import covered, intervals
-from skwind._labels import class_keys, true_calls
+from skwind._events import covered, intervals, is_unlabelled
+from skwind._labels import class_keys, positives
 
 _TILE = 2048  # windows; enough to measure the steady level in
 _LABELLED_SHARE = 2 / 3  # of the windows kept, at most, go to the tiles with calls
@@ -30,6 +30,10 @@ class Excerpt(NamedTuple):
     bands: BandEnergies
     table: pd.DataFrame
     recording: Recording
+    source: int
+    """The place in X of the recording that it was cut from."""
+    start: float
+    """In seconds from the start of that recording."""
 
 
 def read_excerpts(
@@ -39,11 +43,20 @@ def read_excerpts(
     most_windows: int,
     rng: np.random.Generator,
 ) -> list[Excerpt]:
-    """Excerpts of about ``most_windows`` in all; or the whole recordings, if they have fewer."""
-    seconds = _TILE * filterbank.window_
-    durations = [recording.duration for recording in recordings]
-    chosen = _choose_tiles(tables, durations, seconds, most_windows * filterbank.window_, rng)
-    jobs = list(zip(recordings, tables, chosen, strict=True))
+    """Excerpts of about ``most_windows``, and as many again of the unlabelled recordings.
+
+    Recordings that have fewer are kept whole.
+    """
+    tile_seconds = _TILE * filterbank.window_
+    budget = most_windows * filterbank.window_
+    chosen: dict[int, set[int]] = {}
+    unlabelled = np.array([is_unlabelled(table) for table in tables])
+    for group in (np.flatnonzero(~unlabelled), np.flatnonzero(unlabelled)):
+        durations = [recordings[number].duration for number in group]
+        tiles = _choose_tiles([tables[k] for k in group], durations, tile_seconds, budget, rng)
+        chosen.update(zip(group, tiles, strict=True))
+
+    jobs = [(k, recordings[k], tables[k], chosen[k]) for k in range(len(tables)) if chosen[k]]
     found = map_recordings(partial(_read, filterbank), jobs, filterbank.n_jobs)
     return [excerpt for excerpts in found for excerpt in excerpts]
 
@@ -61,7 +74,7 @@ def _choose_tiles(
     every_tile: list[tuple[int, int]] = []
     for number, (table, duration) in enumerate(zip(tables, durations, strict=True)):
         count = max(1, math.ceil(duration / tile_seconds))
-        calls = true_calls(table)
+        calls = positives(table)
         keys = class_keys(calls)
         for key in sorted(set(keys)):
             tiles = np.flatnonzero(
@@ -84,7 +97,7 @@ def _choose_tiles(
                 spent += min(tile_seconds, durations[number] - tile * tile_seconds)
         return spent
 
-    for_each_label = _LABELLED_SHARE * budget / len(of_label)
+    for_each_label = _LABELLED_SHARE * budget / max(1, len(of_label))
     for with_calls in of_label.values():
         budget -= take(with_calls, for_each_label)
     budget -= take(reviewed, budget / 2)
@@ -93,30 +106,41 @@ def _choose_tiles(
 
 
 def _read(
-    filterbank: FilterbankTransformer, job: tuple[Recording, pd.DataFrame, set[int]]
+    filterbank: FilterbankTransformer, job: tuple[int, Recording, pd.DataFrame, set[int]]
 ) -> list[Excerpt]:
-    recording, table, wanted = job
-    if not wanted:
-        return []
-    runs: dict[int, list[BandEnergies]] = {}  # adjacent tiles, by the number of the first
-    first, last = 0, max(wanted)
-    with filterbank._open(recording) as pieces:
-        for number, (tile, _) in enumerate(pages(pieces, _TILE, margin=0)):
-            if number in wanted:
-                runs.setdefault(first, []).append(tile)
-            else:
-                first = number + 1
-            if number == last:
-                break
+    source, recording, table, wanted = job
+    numbers = np.array(sorted(wanted))
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)  # of adjacent tiles
+    tiles: dict[int, BandEnergies] = {}
+    for to_read in runs if recording.can_seek else [numbers]:
+        tiles.update(_read_tiles(filterbank, recording, to_read))
 
     excerpts = []
-    for first, tiles in runs.items():
-        bands = join_bands(tiles)
-        start = first * _TILE * bands.window
+    for run in runs:
+        # A last tile that is shorter than a window has no energies.
+        if run[0] not in tiles:
+            continue
+        bands = join_bands([tiles[number] for number in run if number in tiles])
+        start = run[0] * _TILE * bands.window
         times = intervals(table) - start
         inside = (times[:, 1] > 0) | (times[:, 0] == 0)
         inside &= times[:, 0] < bands.duration
         times = times[inside].clip(0, bands.duration)
         rows = table[inside].assign(start=times[:, 0], end=times[:, 1])
-        excerpts.append(Excerpt(bands, rows, recording.between(start, start + bands.duration)))
+        stretch = recording.between(start, start + bands.duration)
+        excerpts.append(Excerpt(bands, rows, stretch, source, start))
     return excerpts
+
+
+def _read_tiles(
+    filterbank: FilterbankTransformer, recording: Recording, numbers: np.ndarray
+) -> dict[int, BandEnergies]:
+    """The tiles with these sorted numbers. All that lies between them is decoded too."""
+    first, last = numbers[0], numbers[-1]
+    tile_seconds = _TILE * filterbank.window_
+    stretch = recording.between(first * tile_seconds, (last + 1) * tile_seconds)
+    if stretch.duration < filterbank.window_ and first > 0:
+        return {}
+    with filterbank._open(stretch) as pieces:
+        numbered = enumerate(pages(pieces, _TILE, margin=0), first)
+        return {number: tile for number, (tile, _) in numbered if number in numbers}

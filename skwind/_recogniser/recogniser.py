@@ -1,9 +1,10 @@
 """One estimator from recordings and a few labelled calls to named events."""
 
+import warnings
 from collections import Counter
+from functools import partial
 from typing import Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -11,22 +12,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings, with_rates
-from skwind._base import make_generator
+from skwind._base import make_generator, map_recordings
 from skwind._checks import check_number
 from skwind._detection.protocol import EventFinderMixin, Trace
 from skwind._detection.scores import WindowScores
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
-from skwind._events import check_examples, check_within, intervals
-from skwind._folds import Annotated
+from skwind._events import check_examples, check_within, intervals, is_unlabelled
 from skwind._labels import true_calls
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
-from skwind._recogniser.analysis import choose_filterbank, find_call_band
+from skwind._recogniser.analysis import CallBand, choose_filterbank, find_call_band
 from skwind._recogniser.excerpts import read_excerpts
 from skwind._recogniser.frame_model.classifier import FrameClassifier
-from skwind._recogniser.rescoring import EmbeddingVerifier
-from skwind._recogniser.targets import call_kinds
+from skwind._recogniser.rescoring import EmbeddingRescorer
+from skwind._recogniser.targets import CallKind, call_kinds
+from skwind._recogniser.weak_labels import locate, located_calls
 from skwind._tables import EventTables, tables_like
 from skwind._types import Calls, Recordings, Seed
 
@@ -50,9 +51,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     classifier : scikit-learn classifier, ConvolutionalNetwork or None, default=None
         As for `FrameClassifier`. None is the suite's own small network.
     embedding : "birdnet", EmbeddingTransformer or None, default=None
-        A pretrained network that gives a second opinion on each candidate event. It runs only
-        where there is one, changes only its score, and is weighed by how much it helped on
-        held-out audio. BirdNET needs the extra ``skwind[birdnet]``, and is not for commercial use.
+        A pretrained network on whose embeddings a linear head rescores each candidate event, and
+        can veto it. It runs only where there is one. BirdNET needs the extra
+        ``skwind[birdnet]``, and is not for commercial use.
     sample_rate : float or None, default=None
         The rate of the analysis and of plain arrays in X, in Hz. None chooses the analysis from the
         recordings and the calls, and takes plain arrays to be at 16000 Hz in ``fit``, and at
@@ -60,7 +61,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     window : float or None, default=None
         The length of a window, in seconds. None chooses it from the calls' length and pitch.
     threshold : float or "auto", default="auto"
-        The least score of an event, from 0 to 1.
+        The least score of an event, from 0 to 1. Scores are calibrated so that "auto", which is
+        0.5, is the best on held-out calls and the unlabelled audio. `set_params` changes it
+        with no need to fit again.
     channel : int or None, default=0
         The channel to analyse, counted from 0. None is the mean of all.
     random_state : int, RandomState or None, default=0
@@ -74,9 +77,16 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         The fitted steps. Look into them, change the last one's settings, or search from a clone.
     classes_ : ndarray of shape (labels,)
         The labels in y; "call" where it has none.
+    expected_recall_ : ndarray of shape (labels,)
+        The share of held-out calls that score 0.5 or more; NaN if none could be held out.
+    unlabelled_events_per_hour_ : ndarray of shape (labels,)
+        How many events score 0.5 or more in held-out unlabelled audio; NaN if there was none.
+    located_calls_ : DataFrame
+        Where the weakly labelled calls were found: ``recording`` (its place in X), ``start``,
+        ``end``, ``low``, ``high`` and ``label``. It is empty if y has no weak labels.
     verifier_ : estimator or None
-        With an ``embedding``, the second opinion. Its ``weights_`` say how much that counts for
-        each label, where 1 is as much as the pipeline and 0 is not at all.
+        With an ``embedding``, the linear heads. Its ``weights_`` say how much each label's head
+        counts, where 1 is as much as the pipeline and 0 is not at all.
     input_rate_ : float
         The commonest sample rate in X, in Hz.
 
@@ -124,37 +134,50 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         ----------
         X : list, Series or array of recordings
             Each is a path, a 1-D array, or an ``(array, rate)`` pair.
-        y : list of tables of calls
-            With ``start`` and ``end`` in seconds, and perhaps ``label``, ``low`` and ``high``. A
-            table lists every call in its recording, unless it has a ``verdict`` column; see
-            `skwind.model_selection.partly_checked`.
+        y : list with an item per recording
+            A table of calls, with ``start`` and ``end`` in seconds, and perhaps ``label``, ``low``
+            and ``high``. It lists every call in its recording, unless it has a ``verdict`` column;
+            see `skwind.model_selection.partly_checked`. Or a weak label: a string, or a list of
+            them, for calls that are somewhere in the recording, or ``""`` for none. Or None, for
+            unlabelled audio. Give some from the survey: the model then learns its other sounds.
         """
         last_step = self._last_step()
-        verifier = self._verifier()
+        rescorer = self._rescorer()
         given = check_recordings(X)
         recordings = with_rates(given, self.sample_rate or USUAL_RATE)
-        tables = check_examples(y, len(recordings), "CallRecogniser", "use make_detector")
-        for recording, table in zip(recordings, tables, strict=True):
+        labels = check_examples(y, len(recordings), "CallRecogniser", "use make_detector")
+        for recording, table in zip(recordings, labels, strict=True):
             check_within(intervals(true_calls(table)), recording.duration, recording.name)
-        rates = Counter(recording.sample_rate for recording in recordings)
+        pairs = zip(recordings, labels, strict=True)
+        rates = Counter(recording.sample_rate for recording, own in pairs if not is_unlabelled(own))
         input_rate = self.sample_rate or rates.most_common(1)[0][0]
+
+        rng = make_generator(self.random_state)
+        tables = locate(recordings, labels, self.channel, rng)
+        located = located_calls(recordings, labels, tables)
+        kinds = call_kinds(tables)
+        call_bands = [find_call_band(recordings, kind, self.channel, rng) for kind in kinds]
 
         # The pipeline takes a plain array to be at the rate of its analysis, so that must stay.
         has_plain_arrays = any(recording.is_plain_array for recording in given)
         rate = self.sample_rate or (USUAL_RATE if has_plain_arrays else None)
-        rng = make_generator(self.random_state)
-        pipeline = self._build(recordings, tables, rate, last_step, rng)
+        pipeline = self._build(kinds, call_bands, rate, last_step)
+        recordings, tables = _without_too_low_rates(recordings, tables, call_bands)
         excerpts = read_excerpts(
             pipeline[0].fit(recordings), recordings, tables, _MOST_WINDOWS, rng
         )
-        pipeline[1:].fit([own.bands for own in excerpts], [own.table for own in excerpts])
-        if verifier is not None:
-            verifier._learn(
-                pipeline, [Annotated(own.recording, own.table) for own in excerpts], rng
-            )
+        adjusted = pipeline[1:-1].fit_transform([excerpt.bands for excerpt in excerpts])
+        out_of_fold = last_step._learn(adjusted, [excerpt.table for excerpt in excerpts])
+        if rescorer is not None:
+            sounds = [excerpt.recording for excerpt in excerpts]
+            rescorer._learn(last_step, sounds, *out_of_fold, rng)
 
-        self.pipeline_, self.verifier_ = pipeline, verifier
+        self.pipeline_, self.verifier_ = pipeline, rescorer
         self.classes_ = last_step.classes_
+        last_stage = last_step if rescorer is None else rescorer
+        self.expected_recall_ = last_stage.expected_recall_
+        self.unlabelled_events_per_hour_ = last_stage.unlabelled_events_per_hour_
+        self.located_calls_ = located
         self.input_rate_ = float(input_rate)
         return self
 
@@ -179,7 +202,19 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         recordings = self._recordings(X)
         if self.verifier_ is None:
             return trace(self.pipeline_, recordings, detail=detail)
-        return self.verifier_._trace(self.pipeline_, recordings, detail)
+        embedding = self.verifier_.embedding
+        network = embedding._network()  # A wrong network is told of before any audio is read.
+        traces = trace(self.pipeline_, recordings, detail=detail)
+        rescore = partial(self.verifier_._rescore, network, self.pipeline_[-1])
+        jobs = list(zip(recordings, traces, strict=True))
+        return map_recordings(lambda job: rescore(*job), jobs, embedding.n_jobs)
+
+    def set_params(self, **params: object) -> Self:
+        """Set parameters. A new ``threshold`` takes effect at once, with no need to fit again."""
+        super().set_params(**params)
+        if "threshold" in params and hasattr(self, "pipeline_"):
+            self.pipeline_[-1].set_params(threshold=self.threshold)
+        return self
 
     def _check_fitted_values(self) -> None:
         """A model's file may have been edited."""
@@ -189,13 +224,13 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         check_is_fitted(self)
         return with_rates(check_recordings(X), self.input_rate_)
 
-    def _verifier(self) -> EmbeddingVerifier | None:
-        """The second opinion, whose network has been tried before any audio is read."""
+    def _rescorer(self) -> EmbeddingRescorer | None:
+        """The unfitted heads, whose network has been tried before any audio is read."""
         if self.embedding is None:
             return None
         embedding = as_embedding(self.embedding)
         embedding.set_params(channel=self.channel, n_jobs=self.n_jobs)
-        return EmbeddingVerifier(embedding._load())
+        return EmbeddingRescorer(embedding._load())
 
     def _last_step(self) -> FrameClassifier:
         """The unfitted `FrameClassifier`, once the parameters have been checked."""
@@ -213,14 +248,11 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
 
     def _build(
         self,
-        recordings: list[Recording],
-        tables: list[pd.DataFrame],
+        kinds: list[CallKind],
+        call_bands: list[CallBand],
         sample_rate: float | None,
         last_step: FrameClassifier,
-        rng: np.random.Generator,
     ) -> Pipeline:
-        kinds = call_kinds(tables)
-        call_bands = [find_call_band(recordings, kind, self.channel, rng) for kind in kinds]
         filterbank = choose_filterbank(kinds, call_bands, sample_rate, self.window)
         filterbank.set_params(channel=self.channel, n_jobs=self.n_jobs)
         longest = max(kind.duration for kind in kinds)
@@ -231,3 +263,23 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             n_jobs=self.n_jobs,
         )
         return make_pipeline(filterbank, floor, LogSpectralSubtractor(), last_step)
+
+
+def _without_too_low_rates(
+    recordings: list[Recording], tables: list[pd.DataFrame], call_bands: list[CallBand]
+) -> tuple[list[Recording], list[pd.DataFrame]]:
+    """Leave out the unlabelled recordings whose sample rate cannot hold any of the calls."""
+    lowest = min(band.middle for band in call_bands)
+    pairs = list(zip(recordings, tables, strict=True))
+    too_low = [
+        own for own, table in pairs if is_unlabelled(table) and own.sample_rate <= 2 * lowest
+    ]
+    if too_low:
+        warnings.warn(
+            f"{len(too_low)} unlabelled recording(s), such as {too_low[0].name}, were left out: at "
+            f"{too_low[0].sample_rate:g} Hz they cannot hold calls around {lowest:.0f} Hz. Give "
+            f"audio that was recorded at over {2 * lowest:.0f} Hz.",
+            stacklevel=3,
+        )
+    kept = [pair for pair in pairs if pair[0] not in too_low]
+    return [recording for recording, _ in kept], [table for _, table in kept]

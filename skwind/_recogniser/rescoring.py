@@ -1,37 +1,47 @@
-"""A pretrained network's second opinion on the candidates that the fast stage finds.
+"""Rescore the frame model's candidates with a linear head on a pretrained network's embeddings.
 
-For each label, a logistic regression (the head) learns whether a chunk's embedding holds the call.
+For each label, a logistic regression learns whether a chunk of sound holds the call. Its negatives
+are the frame model's out-of-fold false alarms, and the unlabelled audio less its probable calls.
 A candidate's log odds then become::
 
-    own log odds + weight * (the head's log odds for its chunk - centre)
+    frame model's log odds + weight * the head's log odds for its chunk
 
-The weight and the centre come from candidates in audio that both stages had held out.
+The head is cross-validated in the frame model's own folds, so the weight and the new threshold come
+from audio that neither stage had learnt from.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 
 from skwind._audio.recordings import Recording
-from skwind._base import map_recordings
 from skwind._checks import check_number
 from skwind._detection.protocol import Trace
-from skwind._detection.tracing import trace
 from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
-from skwind._folds import Annotated
+from skwind._folds import NO_FOLD
+from skwind._recogniser.calibration import calibrated, check_calibration
 from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.embedded_chunks import EmbeddedChunks, embed_training_chunks
 from skwind._recogniser.frame_model.classifier import FrameClassifier
-from skwind._recogniser.weighing import LEAST_SCORE, learn_opinions
+from skwind._recogniser.targets import TrainingSet
+from skwind._recogniser.unlabelled import without_probable_calls
+
+# The head's C, for embeddings whose distance from their mean is 1 on average.
+_INVERSE_REGULARISATION = 15.0
+_LEAST_AUC = 0.8
+_WEIGHT = 1.0
+_CAP = 1.0
+_ROUNDS = 2
+_PRIOR = 0.0
 
 
-class EmbeddingVerifier(BaseEstimator):
-    """The part of a `CallRecogniser` that asks a pretrained network.
+class EmbeddingRescorer(BaseEstimator):
+    """The part of a `CallRecogniser` that uses a pretrained network.
 
     Parameters
     ----------
@@ -39,57 +49,116 @@ class EmbeddingVerifier(BaseEstimator):
 
     Attributes
     ----------
-    weights_ : ndarray of shape (labels,)
     coef_ : ndarray of shape (labels, features)
     intercept_ : ndarray of shape (labels,)
-        The heads, with their centres taken off.
+        The linear heads.
+    weights_ : ndarray of shape (labels,)
+        Their fusion weights. With 0, the network is not run for that label.
+    least_log_odds_ : ndarray of shape (labels,)
+        A candidate to which the frame model gives less is dropped, and not embedded.
+    calibration_, expected_recall_, unlabelled_events_per_hour_
+        As for `FrameClassifier`, but of the fused scores.
     """
 
     def __init__(self, embedding: EmbeddingTransformer) -> None:
         self.embedding = embedding
 
     def _learn(
-        self, pipeline: Pipeline, examples: list[Annotated], rng: np.random.Generator
+        self,
+        step: FrameClassifier,
+        recordings: list[Recording],
+        data: TrainingSet,
+        candidates: list[np.ndarray],
+        rng: np.random.Generator,
     ) -> Self:
-        opinions = learn_opinions(pipeline, self.embedding, examples, rng)
-        self.weights_, self.coef_, self.intercept_ = map(np.array, zip(*opinions, strict=True))
+        """Learn from the ``recordings`` of a training set, and the out-of-fold ``candidates``."""
+        network = self.embedding._network()
+        n_labels = len(candidates)
+        self.coef_ = np.zeros((n_labels, self.embedding.n_features_out_))
+        self.intercept_, self.weights_, self.least_log_odds_ = np.zeros((3, n_labels))
+
+        points = []
+        for label, events in enumerate(candidates):
+            point = step._operating_point(data, label, events)
+            if step.call_bands_[label, 0] < network.sample_rate / 2:
+                chunks = embed_training_chunks(self.embedding, recordings, data, label, events, rng)
+                fused = self._learn_head(data, label, chunks)
+                if fused is not None:
+                    point = step._operating_point(data, label, fused, _PRIOR)
+            points.append(point)
+        self.calibration_ = np.array(points)[:, :2]
+        self.expected_recall_, self.unlabelled_events_per_hour_ = np.array(points)[:, 2:].T
         return self
+
+    def _learn_head(
+        self, data: TrainingSet, label: int, chunks: EmbeddedChunks
+    ) -> np.ndarray | None:
+        """Fit one label's head, and give the out-of-fold candidates with their fused scores."""
+        fused = chunks.candidates.copy()
+        for _ in range(_ROUNDS):
+            usable = chunks.usable(without_probable_calls(data, label, fused))
+            head = _fit_head(chunks.features[usable], chunks.has_call[usable])
+            if head is None:
+                return None
+            log_odds = chunks.features @ head[0] + head[1]
+            for fold in set(chunks.folds) - {NO_FOLD}:
+                shown = usable & (chunks.folds != fold)
+                own = _fit_head(chunks.features[shown], chunks.has_call[shown]) or head
+                log_odds[chunks.folds == fold] = (
+                    chunks.features[chunks.folds == fold] @ own[0] + own[1]
+                )
+            if roc_auc_score(chunks.has_call[usable], log_odds[usable]) < _LEAST_AUC:
+                return None
+            veto = _veto(log_odds[chunks.of_candidates])
+            fused[:, SCORE] = chunks.candidates[:, SCORE] + _WEIGHT * veto
+
+        self.coef_[label], self.intercept_[label] = head
+        self.weights_[label] = _WEIGHT
+        self.least_log_odds_[label] = chunks.least_log_odds
+        return fused
 
     def _check_fitted_values(self) -> None:
         """A model's file may have been edited."""
         for weight in np.ravel(self.weights_).tolist():
             check_number("weights_", weight, closed=True)
+        check_calibration(self.calibration_, len(self.weights_))
 
-    def _trace(self, pipeline: Pipeline, recordings: list[Recording], detail: bool) -> list[Trace]:
-        network = self.embedding._network()  # A wrong network is told of before any audio is read.
-        traces = trace(pipeline, recordings, detail=detail)
-        verify = partial(self._verify, network, pipeline[-1])
-        return map_recordings(
-            verify, list(zip(recordings, traces, strict=True)), self.embedding.n_jobs
-        )
-
-    def _verify(
-        self, network: PretrainedNetwork, step: FrameClassifier, heard: tuple[Recording, Trace]
+    def _rescore(
+        self, network: PretrainedNetwork, step: FrameClassifier, recording: Recording, seen: Trace
     ) -> Trace:
-        recording, seen = heard
         assert seen.scores is not None
-        candidates = [
-            step._candidates(seen.scores, label, final=weight == 0)
-            for label, weight in enumerate(self.weights_)
-        ]
-        asked = [
-            (events[:, SCORE] >= LEAST_SCORE) & (weight > 0)
-            for events, weight in zip(candidates, self.weights_, strict=True)
-        ]
-        # All labels are asked about together, so that no chunk is embedded twice.
-        times = [
-            events[own][:, [START, END]] for events, own in zip(candidates, asked, strict=True)
-        ]
-        features, chunks = self.embedding._embed_events(network, recording, np.concatenate(times))
-        opinions = self.weights_ * (features @ self.coef_.T + self.intercept_)
+        candidates, times = [], []
+        for label, weight in enumerate(self.weights_):
+            events = step._uncalibrated_candidates(seen.scores, label)
+            if weight > 0:
+                events = events[events[:, SCORE] >= self.least_log_odds_[label]]
+            candidates.append(events)
+            times.append(events[:, [START, END]] if weight > 0 else np.empty((0, 2)))
 
+        # All labels are embedded together, so that no chunk is embedded twice.
+        features, chunks = self.embedding._embed_events(network, recording, np.concatenate(times))
+        vetoes = self.weights_ * _veto(features @ self.coef_.T + self.intercept_)
         chunks_by_label = np.split(chunks, np.cumsum([len(own) for own in times])[:-1])
-        for label, (events, own) in enumerate(zip(candidates, asked, strict=True)):
-            log_odds = special.logit(events[own, SCORE]) + opinions[chunks_by_label[label], label]
-            events[own, SCORE] = special.expit(log_odds)
+        for label, events in enumerate(candidates):
+            if self.weights_[label] > 0:
+                events[:, SCORE] += vetoes[chunks_by_label[label], label]
+            events[:, SCORE] = calibrated(events[:, SCORE], *self.calibration_[label])
         return replace(seen, events=step._events_from_candidates(candidates, seen.scores.duration))
+
+
+def _veto(log_odds: np.ndarray) -> np.ndarray:
+    """A head cannot say where in its chunk a call is, so it may add only a little."""
+    return np.minimum(log_odds, _CAP)
+
+
+def _fit_head(features: np.ndarray, has_call: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """A head's coefficients and intercept, or None if the chunks are all of one kind."""
+    if len(np.unique(has_call)) < 2:
+        return None
+    # Scaled as a whole, so that the same C suits any network.
+    middle = features.mean(axis=0)
+    scale = np.sqrt(features.var(axis=0).sum()) or 1.0
+    head = LogisticRegression(C=_INVERSE_REGULARISATION, class_weight="balanced", max_iter=500)
+    head.fit((features - middle) / scale, has_call)
+    coef = head.coef_[0] / scale
+    return coef, float(head.intercept_[0] - coef @ middle)

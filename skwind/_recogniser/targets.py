@@ -1,14 +1,16 @@
-"""From y to what a classifier of windows needs to know about each kind of call."""
+"""From y to the training set: a target for every window and label, and a fold for every part."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from skwind._bands.energies import BandEnergies
-from skwind._events import checked_stretches, intervals
+from skwind._detection.band_series import any_window, average_windows
+from skwind._events import checked_stretches, intervals, is_unlabelled, middles_within, widened
+from skwind._folds import NO_FOLD, assign_folds, choose_cuts, piece_duration
 from skwind._labels import (
     REJECTED,
     VERDICT,
@@ -18,22 +20,14 @@ from skwind._labels import (
     read_verdicts,
     true_calls,
 )
+from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
-from skwind._recogniser.augmentation import loudness
-from skwind._recogniser.contrast import call_contrast, loud_bands
-from skwind._recogniser.examples import (
-    BACKGROUND,
-    CALL,
-    SUSPECTED,
-    UNCHECKED,
-    Clip,
-    Examples,
-    middles_within,
-)
 
-_LEAST_BACKGROUND = 4  # windows
-_BOUT_SECONDS = 5.0  # An animal often calls again within this long,
-_BOUT_CALLS = 10  # or within this many calls' lengths, if that is longer.
+# The targets. An UNLABELLED window is learnt as background, and an IGNORED one is not learnt from.
+CALL, BACKGROUND, UNLABELLED, IGNORED = 1, 0, -1, -2
+
+_COLLAR = 0.25  # of a call's length
+_FEWEST_FOLDS = 3  # With two, each model would learn from only half of the calls.
 
 
 @dataclass(frozen=True)
@@ -85,90 +79,131 @@ def _call_kind(label: object, tables: list[pd.DataFrame], all_marked: bool) -> C
     return CallKind(label, times, duration, box, all_marked)
 
 
-def make_examples(
-    recordings: Sequence[BandEnergies], tables: Sequence[pd.DataFrame], kinds: Sequence[CallKind]
-) -> Examples:
-    """Mark every window of the adjusted ``recordings`` for every kind of call."""
-    clips = []
-    for number, (bands, table) in enumerate(zip(recordings, tables, strict=True)):
-        marks = [_marks(bands, table, kind.label, kind.times[number]) for kind in kinds]
-        clips.append(Clip(bands.energies, np.column_stack(marks)))
+@dataclass(frozen=True)
+class TrainingSet:
+    """All the recordings end to end. Times are in windows from the start of the first."""
 
-    background = sum(
-        ((clip.marks != CALL).all(axis=1) & ~bands.silent).sum()
-        for clip, bands in zip(clips, recordings, strict=True)
-    )
-    if background < _LEAST_BACKGROUND:
-        raise ValueError(
-            "The labelled calls fill the recordings, so there is no background to tell them from. "
-            "Give recordings that have some sound around the calls, or add some that hold no "
-            "calls, each with an empty table."
-        )
-    for column, kind in enumerate(kinds):
-        pairs = zip(clips, recordings, strict=True)
-        if not any(
-            ((clip.marks[:, column] == CALL) & ~bands.silent).any() for clip, bands in pairs
-        ):
-            raise ValueError(
-                f"Every call of {kind.label!r} lies in digital silence, or outside its recording. "
-                "Check that the labels are in seconds, and that the right channel is analysed."
-            )
+    ratios: np.ndarray
+    """Of energy to noise floor, of shape (windows, bands)."""
+    targets: np.ndarray
+    """Of shape (windows, labels)."""
+    silent: np.ndarray
+    recording_starts: np.ndarray
+    part_edges: np.ndarray
+    """Where each part starts, and where the last one ends. A part is a recording or a piece."""
+    part_folds: np.ndarray
+    part_is_unlabelled: np.ndarray
+    """Whether it is of a recording of which nothing was checked."""
+    n_held_out: int
+    """The k-th frame model holds out fold k, for each k below this."""
+    calls: list[np.ndarray]
+    """For each label, the calls' starts and ends (n, 2)."""
+    rejected: np.ndarray
+    """The starts and ends (n, 2) of the events that a reviewer rejected."""
+    call_lengths: np.ndarray
+    """Each label's median length."""
+    call_bands: list[slice]
+    """The bands in which each label is loud."""
+    frequencies: np.ndarray
+    """The middle of each band, in Hz."""
+    dof: np.ndarray
+    window: float
+    """In seconds."""
 
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """The part that each window lies in."""
+        return np.repeat(np.arange(len(self.part_folds)), np.diff(self.part_edges))
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The highest ratio in each label's bands, of shape (windows, labels)."""
+        return np.column_stack([self.ratios[:, bands].max(axis=1) for bands in self.call_bands])
+
+    def middles(self, spans: np.ndarray) -> np.ndarray:
+        """The window in the middle of each span. The first two columns are its start and end."""
+        return spans[:, :2].mean(axis=1).astype(int).clip(0, len(self.ratios) - 1)
+
+    def folds_of(self, spans: np.ndarray) -> np.ndarray:
+        """The fold that each span lies in."""
+        return self.part_folds[self.parts[self.middles(spans)]]
+
+    def are_held_out(self, spans: np.ndarray) -> np.ndarray:
+        """Which spans lie in a fold that one of the frame models holds out."""
+        return np.isin(self.folds_of(spans), range(self.n_held_out))
+
+    def in_unlabelled(self, spans: np.ndarray, label: int) -> np.ndarray:
+        """Which spans lie where nobody has checked for this label."""
+        return self.targets[self.middles(spans), label] == UNLABELLED
+
+
+def make_training_set(
+    recordings: Sequence[BandEnergies],
+    tables: Sequence[pd.DataFrame],
+    kinds: Sequence[CallKind],
+    averaging: int,
+    n_models: int,
+) -> TrainingSet:
+    """Join the adjusted ``recordings``, with every ``averaging`` windows made one.
+
+    Each of ``n_models`` holds out a fold, unless there is only one.
+    """
     first = recordings[0]
-    examples = Examples(
-        recordings=clips,
-        calls=[[times / first.window for times in kind.times] for kind in kinds],
-        rejected=[_rejected(table) / first.window for table in tables],
-        call_lengths=np.array([max(1.0, kind.duration / first.window) for kind in kinds]),
-        call_bands=[
-            _call_bands(recordings, clips, column, kind.all_marked)
-            for column, kind in enumerate(kinds)
-        ],
+    window = averaging * first.window
+    dof = averaging * first.dof
+    ratios = [average_windows(bands.energies, averaging) for bands in recordings]
+    silent = [any_window(bands.silent, averaging) for bands in recordings]
+    lengths = np.array([len(own) for own in ratios])
+    offsets = lengths.cumsum() - lengths
+
+    def end_to_end(times: Sequence[np.ndarray]) -> np.ndarray:
+        spans = zip(times, offsets, lengths, strict=True)
+        joined = np.concatenate([start + (own / window).clip(0, n) for own, start, n in spans])
+        return joined[joined[:, 1] > joined[:, 0]]
+
+    targets = []
+    for number, (table, length) in enumerate(zip(tables, lengths, strict=True)):
+        columns = [_targets(table, kind, number, length, window) for kind in kinds]
+        targets.append(np.column_stack(columns))
+    call_bands = []
+    for label, kind in enumerate(kinds):
+        in_call = [own[:, label] == CALL for own in targets]
+        call_bands.append(_call_bands(kind, ratios, in_call, silent, dof, first.frequencies))
+
+    part_edges, part_folds, part_is_unlabelled = _split(lengths, tables, kinds, window, n_models)
+    return TrainingSet(
+        ratios=np.concatenate(ratios, dtype=np.float32),
+        targets=np.concatenate(targets),
+        silent=np.concatenate(silent),
+        recording_starts=offsets,
+        part_edges=part_edges,
+        part_folds=part_folds,
+        part_is_unlabelled=part_is_unlabelled,
+        n_held_out=n_models if n_models > 1 else 0,
+        calls=[end_to_end(kind.times) for kind in kinds],
+        rejected=end_to_end([_rejected(table) for table in tables]),
+        call_lengths=np.array([max(1.0, kind.duration / window) for kind in kinds]),
+        call_bands=call_bands,
         frequencies=first.frequencies,
-        dof=first.dof,
+        dof=dof,
+        window=window,
     )
-    for column, kind in enumerate(kinds):
-        reach = round(bout_reach(kind.duration) / first.window)
-        _mark_suspects(examples, column, reach)
-        _mark_false_bouts(examples, column, reach)
-    return examples
 
 
-def bout_reach(call_duration: float) -> float:
-    """The seconds on either side of a call within which another is likely."""
-    return max(_BOUT_SECONDS, _BOUT_CALLS * call_duration)
-
-
-def _mark_suspects(examples: Examples, column: int, reach: int) -> None:
-    """Pass over unchecked sounds that are in the calls' band and within ``reach`` windows of one.
-
-    Animals call in bouts, so these are often the calls that nobody has marked yet. Learnt as
-    background, they would teach the classifier to miss the very calls that it should find next.
-    """
-    half_a_call = int(examples.call_lengths[column] / 2) | 1
-    for ratios, all_marks in examples.recordings:
-        marks = all_marks[:, column]
-        near_call = ndimage.maximum_filter1d(marks == CALL, 2 * reach + 1)
-        # What lies right beside a call stays background, or nothing would teach where calls end.
-        at_edge = ndimage.maximum_filter1d(marks == CALL, half_a_call)
-        in_doubt = near_call & ~at_edge & (marks == UNCHECKED)
-        if in_doubt.any():
-            is_loud = loudness(ratios[:, examples.call_bands[column]]) > 0
-            marks[in_doubt & ndimage.maximum_filter1d(is_loud, half_a_call)] = SUSPECTED
-
-
-def _mark_false_bouts(examples: Examples, column: int, reach: int) -> None:
-    """Take unchecked sound for background within ``reach`` windows of a rejected event.
-
-    Other animals call in bouts too, so what sounds like a call there is the same mistake again.
-    Near a known call, though, it may be either.
-    """
-    for clip, rejected in zip(examples.recordings, examples.rejected, strict=True):
-        marks = clip.marks[:, column]
-        is_rejected = middles_within(rejected, len(marks)) & (marks == BACKGROUND)
-        near_rejected = ndimage.maximum_filter1d(is_rejected, 2 * reach + 1)
-        near_call = ndimage.maximum_filter1d(marks == CALL, 2 * reach + 1)
-        marks[near_rejected & ~near_call] = BACKGROUND
+def _targets(
+    table: pd.DataFrame, kind: CallKind, number: int, length: int, window: float
+) -> np.ndarray:
+    """The target of each window of the ``number``-th recording, for one label."""
+    targets = np.full(length, BACKGROUND, np.int8)
+    calls = kind.times[number]
+    checked = checked_stretches(table, [label_key(kind.label)])
+    if checked is not None:
+        # What lies right beside a call is background, or nothing would teach where calls end.
+        collars = widened(calls, max(_COLLAR * kind.duration, window))
+        known = np.concatenate([checked, collars])
+        targets[~middles_within(known / window, length)] = UNLABELLED
+    targets[middles_within(calls / window, length)] = CALL
+    return targets
 
 
 def _rejected(table: pd.DataFrame) -> np.ndarray:
@@ -178,32 +213,59 @@ def _rejected(table: pd.DataFrame) -> np.ndarray:
     return intervals(table[read_verdicts(table[VERDICT]) == REJECTED])
 
 
-def _marks(
-    bands: BandEnergies, table: pd.DataFrame, label: object, calls: np.ndarray
-) -> np.ndarray:
-    count = len(bands.energies)
-    marks = np.full(count, BACKGROUND, np.int8)
-    checked = checked_stretches(table, [label_key(label)])
-    if checked is not None:
-        marks[~middles_within(checked / bands.window, count)] = UNCHECKED
-    marks[middles_within(calls / bands.window, count)] = CALL
-    return marks
-
-
 def _call_bands(
-    recordings: Sequence[BandEnergies], clips: list[Clip], column: int, all_marked: bool
+    kind: CallKind,
+    ratios: list[np.ndarray],
+    in_call: list[np.ndarray],
+    silent: list[np.ndarray],
+    dof: np.ndarray,
+    frequencies: np.ndarray,
 ) -> slice:
     """The bands in which one label's calls are loud, and one more on either side."""
     contrasts = []
-    for bands, clip in zip(recordings, clips, strict=True):
-        in_call = clip.marks[:, column] == CALL
-        if in_call.any():
-            sounding = ~bands.silent
-            masks = (in_call & sounding, ~in_call & sounding)
-            contrasts.append(call_contrast(log_energy(clip.ratios), bands.dof, *masks, all_marked))
+    for own_ratios, own_calls, own_silent in zip(ratios, in_call, silent, strict=True):
+        call, between = own_calls & ~own_silent, ~own_calls & ~own_silent
+        if call.any():
+            logs = log_energy(own_ratios)
+            contrasts.append(call_contrast(logs, dof, call, between, kind.all_marked))
+    if not contrasts:
+        raise ValueError(
+            f"Every call of {kind.label!r} lies in digital silence, or outside its recording. "
+            "Check that the labels are in seconds, and that the right channel is analysed."
+        )
     known = [contrast for contrast in contrasts if contrast is not None]
-    frequencies = recordings[0].frequencies
-    if not known:
-        return slice(0, len(frequencies))
+    if not known:  # The calls fill their clips.
+        first, last = frequencies.searchsorted(kind.box or (0, np.inf))
+        return slice(max(0, first - 1), min(len(frequencies), last + 1))
     lowest, _, highest = loud_bands(np.mean(known, axis=0), frequencies)
     return slice(max(0, lowest - 1), min(len(frequencies), highest + 2))
+
+
+def _split(
+    lengths: np.ndarray,
+    tables: Sequence[pd.DataFrame],
+    kinds: Sequence[CallKind],
+    window: float,
+    n_models: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The edges of the parts that may be held out, their folds, and which are unlabelled."""
+    n_folds = max(n_models, _FEWEST_FOLDS)
+    n_holding = np.array([sum(len(times) > 0 for times in kind.times) for kind in kinds])
+
+    part_lengths, n_calls, unlabelled = [], [], []
+    for number, (length, table) in enumerate(zip(lengths, tables, strict=True)):
+        calls = [kind.times[number] for kind in kinds]
+        counts = np.array([len(times) for times in calls])
+        duration = piece_duration(length * window, counts, n_holding, n_folds)
+        cuts = choose_cuts(np.concatenate(calls), length, 1 / window, duration)
+        pieces = [np.searchsorted(cuts, times.mean(axis=1) / window) for times in calls]
+        n_calls += zip(*(np.bincount(own, minlength=len(cuts) + 1) for own in pieces), strict=True)
+        part_lengths += list(np.diff([0, *cuts, length]))
+        unlabelled += [is_unlabelled(table)] * (len(cuts) + 1)
+
+    # Every fold gets its share of the labelled audio, and of the unlabelled.
+    folds = np.full(len(part_lengths), NO_FOLD)
+    for group in (np.array(unlabelled), ~np.array(unlabelled)):
+        counts, durations = np.array(n_calls)[group], np.array(part_lengths)[group]
+        folds[group] = assign_folds(counts, durations, n_folds)
+    return np.cumsum([0, *part_lengths]), folds, np.array(unlabelled)

@@ -19,7 +19,8 @@ from skwind.io._recogniser import read_recogniser
 from skwind.io._text import parse_json, read_text, write_text
 
 FORMAT = "skwind model"
-VERSION = 2  # Version 1 lacks packed arrays, and is read as it stands.
+# Version 1 lacks packed arrays, and 2 lacks a recogniser's calibration. Both still load.
+VERSION = 3
 MAX_MODEL_MB = 50
 
 # A JSON list of numbers and constants, as json.dumps spreads it over lines.

@@ -27,7 +27,7 @@ from skwind._events import (
     overlaps,
     were_checked,
 )
-from skwind._labels import label_keys, true_calls
+from skwind._labels import ACCEPTED, VERDICT, is_weak, label_keys, true_calls
 from skwind._types import Calls, CallTable
 
 #: One recording's calls, and its detections.
@@ -100,7 +100,8 @@ def matched(
 
 def paired(y_true: Calls, y_pred: Calls) -> list[Pair]:
     """Each recording's calls beside those of its detections that can be judged."""
-    return [_judged(truth, events) for truth, events in _tables(y_true, y_pred)]
+    pairs = _tables(y_true, y_pred)
+    return [_judged(*_resolve_weak_labels(*pair, by_label=False)) for pair in pairs]
 
 
 def _tables(y_true: Calls, y_pred: Calls) -> list[Pair]:
@@ -117,6 +118,35 @@ def _tables(y_true: Calls, y_pred: Calls) -> list[Pair]:
     return list(zip(truth, found, strict=True))
 
 
+def _resolve_weak_labels(truth: pd.DataFrame, events: pd.DataFrame, *, by_label: bool) -> Pair:
+    """Make each weak label one call, at the best detection in its stretch if there is one.
+
+    The stretch may hold more calls, so the label's other detections in it are not judged.
+    """
+    weak = is_weak(truth)
+    if not weak.any():
+        return truth, events
+    times = intervals(events)
+    middles = times.mean(axis=1)
+    scores = events["score"].to_numpy(float) if "score" in events else np.zeros(len(events))
+    same_label = label_keys(truth[weak])[:, np.newaxis] == label_keys(events)
+
+    # A weak label that is missed counts as a call at its start, and so fills only one segment.
+    calls = intervals(truth[weak])[:, [0, 0]]
+    is_explained, is_chosen = np.zeros((2, len(events)), bool)
+    for row, (start, end) in enumerate(intervals(truth[weak])):
+        inside = (middles >= start) & (middles <= end) & (same_label[row] | (not by_label))
+        is_explained |= inside
+        free = np.flatnonzero(inside & ~is_chosen)
+        if len(free):
+            best = free[scores[free].argmax()]
+            calls[row], is_chosen[best] = times[best], True
+
+    located = truth[weak].assign(start=calls[:, 0], end=calls[:, 1], **{VERDICT: ACCEPTED})
+    # The weak rows stay, to say that their stretches were checked.
+    return pd.concat([truth, located], ignore_index=True), events[is_chosen | ~is_explained]
+
+
 def _judged(truth: pd.DataFrame, events: pd.DataFrame, keys: list[str] | None = None) -> Pair:
     """The true calls, and the detections in the stretches that were checked for these labels.
 
@@ -130,7 +160,8 @@ def _judged(truth: pd.DataFrame, events: pd.DataFrame, keys: list[str] | None = 
 
 def by_label(y_true: Calls, y_pred: Calls, labels: str) -> Iterator[list[Pair]]:
     """What `paired` gives, if labels are ignored; otherwise the rows of each label in turn."""
-    pairs = _tables(y_true, y_pred)
+    tables = _tables(y_true, y_pred)
+    pairs = [_resolve_weak_labels(*pair, by_label=labels != "ignore") for pair in tables]
     judged = [_judged(truth, events) for truth, events in pairs]
     check_option("labels", labels, ("ignore", "micro", "macro"))
     tables_with_rows = [table for table in chain(*judged) if len(table)]

@@ -1,7 +1,5 @@
 """What a learnt model puts before the reviewer: its events, and far fainter ones too."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -9,13 +7,12 @@ from scipy import special
 from skwind._detection.scores import WindowScores
 from skwind._events import intervals, nearby_pairs
 from skwind._labels import label_keys
+from skwind._recogniser.calibration import THRESHOLD
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.frame_model.classifier import FrameClassifier
 
-# A model that has seen five calls gives most others next to no score. Multiplied by this, they
-# show as peaks.
-_MAGNIFICATION = 20.0
-_FAINT_PER_MINUTE = 60  # The highest of those peaks are kept.
+_LOWEST_PEAK = 0.0025  # A model that has seen five calls gives many others next to no score.
+_CANDIDATES_PER_MINUTE = 60  # below the threshold, at most
 _SHORTEST = 0.4  # of a typical call; a shorter peak is only the flank of another
 # Animals call in bouts, so candidates near an accepted call are shown first. This orders the review
 # only, and changes no model's events.
@@ -30,24 +27,18 @@ def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.Data
     Peaks are not joined as the step's events are. An accepted box teaches the next model how long
     a call is, so one that held several would make it join yet more.
     """
-    magnified = replace(scores, scores=(_MAGNIFICATION * scores.scores).clip(max=1))
-    room = int(np.ceil(_FAINT_PER_MINUTE * scores.duration / 60))
+    room = int(np.ceil(_CANDIDATES_PER_MINUTE * scores.duration / 60))
     found = []
-    for column in range(len(last_step.classes_)):
-        clear = _peaks(last_step, scores, column)
-        faint = _peaks(last_step, magnified, column)
-        beside_clear, _ = nearby_pairs(intervals(faint), intervals(clear))
-        faint = faint.drop(index=np.unique(beside_clear)).nlargest(room, "score")
-        found += [clear, faint.assign(score=faint["score"] / _MAGNIFICATION)]
+    for column, label in enumerate(last_step.classes_):
+        peaks = last_step._candidates(scores, column, _LOWEST_PEAK)
+        shortest = _SHORTEST * last_step.call_durations_[column]
+        table = pd.DataFrame(peaks[:, [START, END, SCORE]], columns=["start", "end", "score"])
+        table = table[table["end"] - table["start"] >= shortest]
+        is_among_best = table["score"].rank(method="first", ascending=False) <= room
+        table = table[is_among_best | (table["score"] >= THRESHOLD)]
+        low, high = last_step.call_bands_[column]
+        found.append(table.assign(low=low, high=high, label=label))
     return pd.concat(found, ignore_index=True).round({"start": 6, "end": 6, "low": 1, "high": 1})
-
-
-def _peaks(last_step: FrameClassifier, scores: WindowScores, column: int) -> pd.DataFrame:
-    peaks = last_step._candidates(scores, column)
-    peaks = peaks[peaks[:, END] - peaks[:, START] >= _SHORTEST * last_step.call_durations_[column]]
-    low, high = last_step.call_bands_[column]
-    table = pd.DataFrame(peaks[:, [START, END, SCORE]], columns=["start", "end", "score"])
-    return table.assign(low=low, high=high, label=last_step.classes_[column])
 
 
 def favour_bouts(candidates: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:

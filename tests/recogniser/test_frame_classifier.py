@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit, logit
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -18,7 +19,7 @@ from sklearn.svm import LinearSVC
 
 from skwind import ContextFeatures, FrameClassifier, make_detector
 from skwind._detection import paging
-from skwind._recogniser.decoding import find_candidates
+from skwind._recogniser.decoding import find_candidates, pick_peaks
 from skwind.base import BaseFrameFeatures
 from skwind.io import load_model, save_model
 
@@ -122,19 +123,21 @@ def test_the_settings_choose_among_events(events_of):
         assert events_of(spans, **settings) == pytest.approx(times, abs=0.1)
 
 
-def test_the_penalty_multiplies_the_evidence_that_the_threshold_asks_for(events_of):
-    # A score of 0.99 has twice the evidence of 0.9.
-    assert len(events_of([(2, 3)], 0.99, threshold=0.9, penalty=19)) == 2
-    assert len(events_of([(2, 3)], 0.99, threshold=0.9, penalty=21)) == 0
+def test_the_penalty_multiplies_the_evidence_that_the_threshold_asks_for(events_of, recogniser):
+    # An event's score of 0.99 has twice the evidence of 0.9.
+    threshold, temperature = recogniser.pipeline_[-1].calibration_[0]
+    height = expit(threshold + temperature * logit(0.99))
+    assert len(events_of([(2, 3)], height, threshold=0.9, penalty=19)) == 2
+    assert len(events_of([(2, 3)], height, threshold=0.9, penalty=21)) == 0
     assert len(events_of([(2, 3)], 1.0, penalty=1e6)) == 0
 
 
 @given(st.lists(st.floats(0, 1, width=32), min_size=1, max_size=60), st.floats(1, 12))
 def test_candidates_are_in_order_and_apart(scores, call_length):
-    start, end, score = find_candidates(np.float32(scores), call_length).T
+    start, end, score = find_candidates(logit(np.float32(scores)), call_length).T
     assert (start < end).all()
     assert (end[:-1] <= start[1:]).all()
-    assert ((score > 0) & (score < 1) & (start >= 0) & (end <= len(scores))).all()
+    assert (np.isfinite(score) & (start >= 0) & (end <= len(scores))).all()
 
 
 def test_notes_are_told_apart_where_the_score_only_dips():
@@ -142,7 +145,7 @@ def test_notes_are_told_apart_where_the_score_only_dips():
     scores[50:70] = scores[150:158] = 1
     scores[[56, 63, 154]] = 0.7  # The last event is too short to be two calls.
     scores[60] = 0.95  # a ripple
-    spans = find_candidates(scores, 6)[:, :2].tolist()
+    spans = pick_peaks(scores, 6)[:, :2].tolist()
     assert spans == [[50, 56], [57, 63], [64, 70], [150, 158]]
 
 
@@ -150,22 +153,21 @@ def test_a_blip_of_half_a_call_has_half_the_odds():
     def odds(length):
         scores = np.zeros(200, np.float32)
         scores[100 : 100 + length] = 0.9
-        score = find_candidates(scores, 6)[0, 2]
-        return score / (1 - score)
+        return np.exp(find_candidates(logit(scores), 6)[0, 2])
 
     assert [odds(3), odds(6), odds(9)] == pytest.approx([4.5, 9, 9], rel=1e-4)
 
 
-def test_a_bout_adds_trust_and_clutter_takes_it_away():
+def test_other_calls_add_nothing_to_a_score_and_mid_range_scores_lower_it():
     def first_score(others):
         scores = np.zeros(400, np.float32)
         scores[100:106] = 0.9
         for start in range(120, 400, 12):
             scores[start : start + 6] = others
-        return find_candidates(scores, 6)[0, 2]
+        return expit(find_candidates(logit(scores), 6)[0, 2])
 
-    assert first_score(0.2) < first_score(0) == pytest.approx(0.9)
-    assert first_score(0.95) > 0.95
+    assert first_score(0.95) == first_score(0) == pytest.approx(0.9)
+    assert first_score(0.2) < 0.8
 
 
 @pytest.mark.parametrize(

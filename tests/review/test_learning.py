@@ -7,11 +7,8 @@ import pandas as pd
 import pytest
 import soundfile
 
-from skwind import make_detector
 from skwind._audio.recordings import Recording
 from skwind._folds import Annotated
-from skwind._recogniser.examples import CALL, SUSPECTED, UNCHECKED
-from skwind._recogniser.targets import call_kinds, make_examples
 from skwind.batch import SkippedInputWarning, evaluate_detections, read_labelled
 from skwind.batch._annotated.training_data import around_verdicts
 from skwind.batch._training.folds import make_folds
@@ -153,16 +150,3 @@ def test_long_recordings_are_cut_to_their_verdicts_and_each_stays_in_one_fold(tm
         assert seconds[(100 * table["start"]).astype(int)] == pytest.approx([1000, 1010])
     for shown, held_out in make_folds(excerpts, 3):
         assert (len(shown), len({part.recording.name for part in held_out})) == (4, 1)
-
-
-def test_unmarked_calls_near_a_marked_one_are_not_background(project, whistles):
-    own = whistles[whistles["file"] == FIRST]
-    steps = make_detector(None)[:3]
-    (bands,) = steps.fit_transform([project / "audio" / FIRST])
-    tables = [partly_checked(own[:1])]
-    (clip,) = make_examples([bands], tables, call_kinds(tables)).recordings
-    middles = (own["start"] + own["end"]).to_numpy() / 2
-    marks = clip.marks[(middles / bands.window).astype(int), 0]
-    is_near = middles < own["end"].iloc[0] + 10 * (own["end"] - own["start"]).iloc[0]
-    assert 1 < is_near.sum() < len(own)
-    assert list(marks) == [CALL, *np.where(is_near[1:], SUSPECTED, UNCHECKED)]

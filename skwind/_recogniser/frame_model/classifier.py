@@ -1,10 +1,12 @@
 """The last step: adjusted energies to events, by classifying every window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -21,18 +23,36 @@ from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
 from skwind._events import check_examples, check_within, intervals
 from skwind._labels import true_calls
-from skwind._recogniser.calibration import UNTESTED_THRESHOLD, choose_gap, choose_threshold
-from skwind._recogniser.decoding import END, SCORE, START, find_candidates, join_events
-from skwind._recogniser.examples import Examples
-from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork
+from skwind._noise.clip_floor import with_clip_floors
+from skwind._noise.localisation import locate_in_bands
+from skwind._recogniser import legacy
+from skwind._recogniser.calibration import (
+    THRESHOLD,
+    OperatingPoint,
+    calibrated,
+    check_calibration,
+    choose_gap,
+    choose_operating_point,
+)
+from skwind._recogniser.cross_fitting import cross_fit
+from skwind._recogniser.decoding import (
+    END,
+    LOWEST_PEAK,
+    SCORE,
+    START,
+    find_candidates,
+    in_seconds,
+    join_events,
+)
+from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork, averaging_for
 from skwind._recogniser.frame_model.features import BaseFrameFeatures, ContextFeatures
-from skwind._recogniser.frame_model.tabular import TabularScorer
-from skwind._recogniser.targets import CallKind, call_kinds, make_examples
+from skwind._recogniser.frame_model.tabular import TabularLearner, TabularScorer
+from skwind._recogniser.targets import UNLABELLED, TrainingSet, call_kinds, make_training_set
 from skwind._types import Calls, Seed
 
-# The network is always trained on the same blend of calls and background, so its scores mean much
-# the same for any species, and it need not be trained again on folds to find a threshold.
-NETWORK_THRESHOLD = 0.5
+# The threshold that is used where the out-of-fold scores say little, in log odds.
+_PRIOR_THRESHOLD = 0.0
+_TABULAR_FOLDS = 3
 _SHORTEST_EVENT = 0.25  # of the median call
 
 
@@ -40,9 +60,10 @@ class FrameClassifier(BaseDetector):
     """Find calls by classifying every window from its wind-adjusted bands and their context.
 
     A detector reports any sound in its band. This step learns what the labelled calls look like,
-    and so passes over other animals. It learns from the recordings, from altered copies of them,
-    and from made-up rain. Each label is scored apart, so calls may overlap. An event is a peak in
-    those scores, and its own ``score``, from 0 to 1, is raised by other events nearby.
+    and so passes over other animals. It learns from augmented crops of the recordings, from
+    synthetic rain and song, and from unlabelled audio, which may hold calls. Each label is scored
+    apart, so calls may overlap. An event is a peak in those scores. Its own ``score``, from 0 to 1,
+    is calibrated so that 0.5 is the best threshold on held-out calls and the unlabelled audio.
 
     Parameters
     ----------
@@ -51,8 +72,7 @@ class FrameClassifier(BaseDetector):
     features : BaseFrameFeatures or None, default=None
         None is ``ContextFeatures()``. The network learns its own, and does not use these.
     threshold : float or "auto", default="auto"
-        The least score of an event. "auto" is 0.5 for the network, and otherwise the one with the
-        best F1 on held-out recordings, or on held-out parts if under three hold calls.
+        The least score of an event. "auto" is 0.5. It may be changed after ``fit``.
     penalty : float, default=10.0
         Larger gives fewer events, as in `ChangepointDetector`. The evidence ``-log(1 - score)``
         that the threshold asks for is multiplied by ``penalty / 10``.
@@ -64,7 +84,7 @@ class FrameClassifier(BaseDetector):
     max_duration : float or None, default=None
         Drop longer events, in seconds, before joining.
     random_state : int, RandomState or None, default=0
-        Seeds the copies, the network, and a classifier that has no seed of its own.
+        Seeds the augmentation, the network, and a classifier that has no seed of its own.
     n_jobs : int or None, default=None
         How many recordings to score at once, as in joblib.
 
@@ -81,6 +101,12 @@ class FrameClassifier(BaseDetector):
         Each label's band in Hz, which its events are given.
     thresholds_, max_gaps_ : ndarray of shape (labels,)
         What "auto" stands for.
+    calibration_ : ndarray of shape (labels, 2)
+        The log odds that give a score of 0.5, and the temperature by which they are divided.
+    expected_recall_ : ndarray of shape (labels,)
+        The share of held-out calls that score 0.5 or more; NaN if none could be held out.
+    unlabelled_events_per_hour_ : ndarray of shape (labels,)
+        How many events score 0.5 or more in held-out unlabelled audio; NaN if there was none.
     edges_ : ndarray of shape (bands + 1,)
     window_ : float
         The bands (Hz) and the window (s) that were seen in ``fit``.
@@ -99,6 +125,8 @@ class FrameClassifier(BaseDetector):
     >>> last.predict_scores(pipe[:-1].transform(X[5:]))[0]
     WindowScores(30 s: 300 windows of 0.1 s, labels ['trill', 'whistle'])
     """
+
+    calibration_: np.ndarray | None = None  # A model that release 0.2 saved has none.
 
     def __init__(
         self,
@@ -135,10 +163,16 @@ class FrameClassifier(BaseDetector):
         ----------
         X : list of BandEnergies
             The output of `LogSpectralSubtractor`.
-        y : list of tables of calls
-            With ``start`` and ``end`` in seconds, and ``label`` to tell kinds apart. A table lists
-            every call in its recording, unless it has a ``verdict`` column.
+        y : list of tables of calls, weak labels or None
+            As for `CallRecogniser.fit`.
         """
+        self._learn(X, y)
+        return self
+
+    def _learn(
+        self, X: Sequence[BandEnergies], y: Calls | None
+    ) -> tuple[TrainingSet, list[np.ndarray]]:
+        """Fit, and give the training set and each label's out-of-fold candidates."""
         self._check_parameters()
         recordings = self._check_ratios(X)
         tables = check_examples(y, len(recordings), "FrameClassifier", "use a detector")
@@ -146,25 +180,57 @@ class FrameClassifier(BaseDetector):
         for bands, table in zip(recordings, tables, strict=True):
             _check_alike(bands, first.edges, first.window)
             check_within(intervals(true_calls(table)), bands.duration, bands.name)
+        tables = locate_in_bands(recordings, tables)
+        recordings = with_clip_floors(recordings, tables)
         kinds = call_kinds(tables)
-        examples = make_examples(recordings, tables, kinds)
 
         self.edges_, self.window_ = np.array(first.edges), first.window
         self.classes_ = np.array([kind.label for kind in kinds], object)
         self.call_durations_ = np.array([kind.duration for kind in kinds])
-        heard = [first.edges[[bands.start, bands.stop]] for bands in examples.call_bands]
-        self.call_bands_ = np.array([k.box or own for k, own in zip(kinds, heard, strict=True)])
         self.max_gaps_ = np.array([choose_gap(kind) for kind in kinds])
 
         rng = make_generator(self.random_state)
-        classifier = ConvolutionalNetwork() if self.classifier is None else self.classifier
+        classifier = ConvolutionalNetwork() if self.classifier is None else clone(self.classifier)
         if isinstance(classifier, ConvolutionalNetwork):
-            self.classifiers_ = [clone(classifier)._learn(examples, rng)]
+            averaging = averaging_for(self.call_durations_.min() / self.window_)
+            data = make_training_set(recordings, tables, kinds, averaging, classifier.n_networks)
             self.features_: BaseFrameFeatures | None = None
-            self.thresholds_ = np.full(len(kinds), NETWORK_THRESHOLD)
+            self.classifiers_ = [classifier]
+            candidates = classifier._learn(data, averaging, rng)
         else:
-            self._fit_tabular(classifier, recordings, tables, kinds, examples, rng)
-        return self
+            data = make_training_set(recordings, tables, kinds, 1, _TABULAR_FOLDS)
+            candidates = self._learn_tabular(classifier, data, first, rng)
+
+        heard = [first.edges[[bands.start, bands.stop]] for bands in data.call_bands]
+        self.call_bands_ = np.array([k.box or own for k, own in zip(kinds, heard, strict=True)])
+        self.thresholds_ = np.full(len(kinds), THRESHOLD)
+        points = np.array([self._operating_point(data, *own) for own in enumerate(candidates)])
+        self.calibration_ = points[:, :2]
+        self.expected_recall_, self.unlabelled_events_per_hour_ = points[:, 2:].T
+        return data, candidates
+
+    def _learn_tabular(
+        self,
+        classifier: BaseEstimator,
+        data: TrainingSet,
+        like: BandEnergies,
+        rng: np.random.Generator,
+    ) -> list[np.ndarray]:
+        self.features_ = ContextFeatures() if self.features is None else clone(self.features)
+        scorer = TabularScorer(self.features_, [], self.call_durations_, self.window_)
+        *of_folds, final = (
+            TabularLearner(classifier, scorer, like, rng) for _ in range(_TABULAR_FOLDS + 1)
+        )
+        n_rounds = 2 if (data.targets == UNLABELLED).any() else 1
+        candidates = cross_fit(of_folds, data, n_rounds, rng, refit=final)
+        self.classifiers_ = final.scorer.classifiers
+        return candidates
+
+    def _operating_point(
+        self, data: TrainingSet, label: int, candidates: np.ndarray, prior: float = 0.0
+    ) -> OperatingPoint:
+        tidy = partial(self._join_and_filter, label=label)
+        return choose_operating_point(data, label, candidates, _PRIOR_THRESHOLD + prior, tidy)
 
     def predict_scores(self, X: Sequence[BandEnergies]) -> list[WindowScores]:
         """Give each recording's scores, for every window and label.
@@ -206,7 +272,9 @@ class FrameClassifier(BaseDetector):
         return [Trace(self.events_from_scores(own), scores=own) for own in self.predict_scores(X)]
 
     def _check_parameters(self) -> None:
-        if not isinstance(self.classifier, ConvolutionalNetwork | None):
+        if isinstance(self.classifier, ConvolutionalNetwork):
+            self.classifier._check_parameters()
+        elif self.classifier is not None:
             check_classifier(self.classifier)
         if not isinstance(self.features, BaseFrameFeatures | None):
             raise ValueError(
@@ -232,6 +300,8 @@ class FrameClassifier(BaseDetector):
                 raise ValueError(f"{name} must hold one number for each of classes_")
             for value in values.tolist():
                 check_number(name, value, low, high, closed=True)
+        if self.calibration_ is not None:
+            check_calibration(self.calibration_, len(self.classes_))
 
     def _check_ratios(self, X: Sequence[BandEnergies]) -> list[BandEnergies]:
         recordings = self._check_bands(X)
@@ -252,33 +322,6 @@ class FrameClassifier(BaseDetector):
                 )
         return recordings
 
-    def _fit_tabular(
-        self,
-        classifier: BaseEstimator,
-        recordings: list[BandEnergies],
-        tables: list[pd.DataFrame],
-        kinds: list[CallKind],
-        examples: Examples,
-        rng: np.random.Generator,
-    ) -> None:
-        self.features_ = ContextFeatures() if self.features is None else clone(self.features)
-        self.classifiers_ = []
-        self.thresholds_ = np.full(len(kinds), UNTESTED_THRESHOLD)
-        scorer = TabularScorer(self.features_, [], self.call_durations_, self.window_)
-        for label, kind in enumerate(kinds):
-            fitted, held_out = scorer.learn(
-                classifier, label, examples, recordings, rng, hold_out=is_auto(self.threshold)
-            )
-            self.classifiers_.append(fitted)
-            if held_out is not None:
-                candidates = []
-                for bands, scores in zip(recordings, held_out, strict=True):
-                    every_label = np.tile(scores[:, None], len(kinds))
-                    candidates.append(self._candidates(self._timed(every_label, bands), label))
-                self.thresholds_[label] = choose_threshold(
-                    candidates, tables, kind, self._gap(label)
-                )
-
     def _scorer(self) -> ConvolutionalNetwork | TabularScorer:
         """What gives the windows their scores. Each stands for ``_stride`` of them."""
         if self.features_ is None:
@@ -291,30 +334,36 @@ class FrameClassifier(BaseDetector):
 
     def _score_windows(self, bands: BandEnergies) -> WindowScores:
         scorer = self._scorer()
-        return self._timed(in_pieces(scorer._scores, bands, scorer._reach()), bands)
-
-    def _timed(self, scores: np.ndarray, bands: BandEnergies) -> WindowScores:
-        stride = self._scorer()._stride
-        scores[bands.silent[::stride]] = 0
+        score: Callable[[BandEnergies], np.ndarray] = scorer._scores
+        if self.calibration_ is None and isinstance(scorer, ConvolutionalNetwork):
+            score = partial(legacy.ensemble_scores, scorer)
+        scores = in_pieces(score, bands, scorer._reach())
+        scores[bands.silent[:: scorer._stride]] = 0
         return WindowScores(
             scores=scores,
             labels=tuple(self.classes_),
-            window=stride * bands.window,
+            window=scorer._stride * bands.window,
             duration=bands.duration,
         )
 
-    def _candidates(self, scores: WindowScores, label: int, *, final: bool = True) -> np.ndarray:
-        """Every peak in one label's scores, timed in seconds.
-
-        Unless they are ``final``, doubt is not held against them: a second stage will settle it.
-        """
-        call_length = self.call_durations_[label] / scores.window
-        mind_clutter = final and self.features_ is None
-        events = find_candidates(scores.scores[:, label], call_length, mind_clutter=mind_clutter)
-        events[:, [START, END]] = (events[:, [START, END]] * scores.window).clip(
-            max=scores.duration
-        )
+    def _candidates(
+        self, scores: WindowScores, label: int, lowest_peak: float = LOWEST_PEAK
+    ) -> np.ndarray:
+        """Every peak in one label's scores, timed in seconds and scored from 0 to 1."""
+        if self.calibration_ is None:
+            return legacy.find_candidates(self, scores, label, penalise_rain=True)
+        events = self._uncalibrated_candidates(scores, label, lowest_peak)
+        events[:, SCORE] = calibrated(events[:, SCORE], *self.calibration_[label])
         return events
+
+    def _uncalibrated_candidates(
+        self, scores: WindowScores, label: int, lowest_peak: float = LOWEST_PEAK
+    ) -> np.ndarray:
+        """Every peak in one label's scores, timed in seconds and scored in log odds."""
+        call_length = self.call_durations_[label] / scores.window
+        log_odds = special.logit(scores.scores[:, label])
+        events = find_candidates(log_odds, call_length, lowest_peak)
+        return in_seconds(events, scores.window, scores.duration)
 
     def _gap(self, label: int) -> float:
         return float(self.max_gaps_[label] if is_auto(self.max_gap) else self.max_gap)
@@ -323,6 +372,9 @@ class FrameClassifier(BaseDetector):
         """Those of one label's candidates that the settings let through, joined."""
         threshold = self.thresholds_[label] if is_auto(self.threshold) else self.threshold
         events = events[events[:, SCORE] >= with_penalty(float(threshold), self.penalty)]
+        return self._join_and_filter(events, label)
+
+    def _join_and_filter(self, events: np.ndarray, label: int) -> np.ndarray:
         if self.max_duration is not None:
             events = events[events[:, END] - events[:, START] <= self.max_duration]
         events = join_events(events, self._gap(label))

@@ -1,7 +1,8 @@
 """The suite's own classifier of windows, as an estimator."""
 
-from dataclasses import asdict
-from typing import Any, Self
+import math
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,31 +11,35 @@ from sklearn.base import BaseEstimator
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
 from skwind._checks import check_integer
-from skwind._recogniser.examples import Examples
+from skwind._recogniser.cross_fitting import cross_fit
 from skwind._recogniser.frame_model.layers import Layer
 from skwind._recogniser.frame_model.network import Network
-from skwind._recogniser.frame_model.training import train_network
+from skwind._recogniser.frame_model.training import NetworkLearner
+from skwind._recogniser.targets import TrainingSet
 from skwind._threads import one_blas_thread
 
+_MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
+_ROUNDS = 5
 # Where the first network's score is below this, it stands, so that most audio needs no other.
-_WORTH_ASKING = 0.1
+_CASCADE_THRESHOLD = 0.1
 _SHORTEST_GAP = 100  # scores: to start the network anew costs about as much as this many
 
 
 class ConvolutionalNetwork(BaseEstimator):
-    """A small convolutional network, as the ``classifier`` of a `FrameClassifier`.
+    """The options of the built-in network, to give as the ``classifier`` of a `FrameClassifier`.
 
-    It learns its own features from the adjusted energies, and sees five calls' lengths on either
-    side of a window. It has about 25,000 weights, starts from random ones, and runs on numpy.
-    `FrameClassifier` fits it; it is not a classifier of tables.
+    It has no ``fit`` or ``predict``, because it learns from augmented sound and not from a table.
+    `FrameClassifier` trains a clone, which then holds the weights. The network learns its own
+    features from the adjusted energies, and sees about three calls' lengths on either side of a
+    window. It has about 20,000 weights, starts from random ones, and runs on numpy and numba.
 
     Parameters
     ----------
     n_steps : int, default=700
         How many batches each network learns from. The time that training takes is in proportion.
-    n_networks : int, default=2
-        How many networks are trained, and their scores averaged. Each makes mistakes of its own,
-        so two give far fewer false alarms than one that is trained for twice as long.
+    n_networks : int, default=3
+        How many networks are trained, and their log odds averaged. Each holds out one fold, whose
+        scores set the threshold. A single network holds out nothing, and so has a fixed threshold.
     n_channels : int, default=16
         How many patterns each layer over the spectrogram learns. The later layers have twice as
         many.
@@ -50,19 +55,26 @@ class ConvolutionalNetwork(BaseEstimator):
     >>> quick = CallRecogniser(ConvolutionalNetwork(n_steps=300, n_networks=1))
     """
 
-    def __init__(self, n_steps: int = 700, n_networks: int = 2, n_channels: int = 16) -> None:
+    def __init__(self, n_steps: int = 700, n_networks: int = 3, n_channels: int = 16) -> None:
         self.n_steps = n_steps
         self.n_networks = n_networks
         self.n_channels = n_channels
 
+    def _check_parameters(self) -> None:
+        check_integer("n_steps", self.n_steps, 1)
+        check_integer("n_networks", self.n_networks, 1)
+        check_integer("n_channels", self.n_channels, 1, 256)
+
     @one_blas_thread()
-    def _learn(self, examples: Examples, rng: np.random.Generator) -> Self:
-        steps = check_integer("n_steps", self.n_steps, 1)
-        count = check_integer("n_networks", self.n_networks, 1)
-        channels = check_integer("n_channels", self.n_channels, 1, 256)
-        networks = [train_network(examples, steps, channels, rng) for _ in range(count)]
-        self.networks_ = [asdict(network) for network in networks]
-        return self
+    def _learn(
+        self, data: TrainingSet, averaging: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Train on windows that stand for ``averaging`` each. Give what `cross_fit` does."""
+        size = int(self.n_steps), int(self.n_channels)
+        learners = [NetworkLearner(data, *size, rng) for _ in range(int(self.n_networks))]
+        candidates = cross_fit(learners, data, _ROUNDS, rng)
+        self.networks_ = [asdict(replace(own.network, averaging=averaging)) for own in learners]
+        return candidates
 
     @property
     def _stride(self) -> int:
@@ -72,24 +84,33 @@ class ConvolutionalNetwork(BaseEstimator):
         network = _rebuild(self.networks_[0])
         return Reach(network.reach * network.stride, network.stride)
 
-    @one_blas_thread()
     def _scores(self, bands: BandEnergies) -> np.ndarray:
-        first, *others = map(_rebuild, self.networks_)
-        scores = special.expit(first.log_odds(bands.energies))
-        heard = scores >= _WORTH_ASKING
+        return special.expit(self._log_odds_of_each(bands).mean(axis=0))
 
-        opinions = scores.copy()
-        for start, stop in _stretches_around(heard.any(axis=1), first.reach):
+    @one_blas_thread()
+    def _log_odds_of_each(self, bands: BandEnergies) -> np.ndarray:
+        """Of shape (networks, scores, labels). The later networks run only near candidates."""
+        first, *others = map(_rebuild, self.networks_)
+        of_first = first.log_odds(bands.energies)
+        is_candidate = special.expit(of_first) >= _CASCADE_THRESHOLD
+
+        log_odds = np.tile(of_first, (len(self.networks_), 1, 1))
+        for start, stop in _stretches_around(is_candidate.any(axis=1), first.reach):
             ratios = bands.energies[start * first.stride : stop * first.stride]
-            for network in others:
-                opinions[start:stop] += special.expit(network.log_odds(ratios))
-        return np.where(heard, opinions / len(self.networks_), scores)
+            for number, network in enumerate(others, 1):
+                log_odds[number, start:stop] = network.log_odds(ratios)
+        return np.where(is_candidate, log_odds, of_first)
 
     def _check_fitted_values(self) -> None:
         """The compiled loops trust a layer's layout, and a model's file may have been edited."""
         check_integer("the number of networks", len(self.networks_), 1)
         for stored in self.networks_:
             _check_layout(_rebuild(stored))
+
+
+def averaging_for(shortest_call: float) -> int:
+    """How many windows to average, if the shortest kind of call lasts so many."""
+    return math.ceil(shortest_call / _MOST_WINDOWS_PER_CALL)
 
 
 def _stretches_around(chosen: np.ndarray, reach: int) -> list[tuple[int, int]]:

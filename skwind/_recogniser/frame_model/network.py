@@ -13,8 +13,7 @@ import numpy as np
 from skwind._recogniser.frame_model.layers import Layer
 
 _STEPS_PER_CALL = 6  # the network gives at least this many scores along a call, where it can
-_MOST_WINDOWS_PER_CALL = 64  # finer windows are averaged first, as they would only cost time
-_CONTEXT = 5  # the layers along time see this many calls' lengths on either side
+_CONTEXT = 3  # the layers along time see this many calls' lengths on either side
 _MOST_TIME_LAYERS = 8
 _BAND_POOLS = (4, 2)
 _NOISE_LEVEL = 0.6  # the mean of log(1 + ratio) in noise, so that zero padding stands for noise
@@ -123,8 +122,7 @@ def new_network(
     bands: int, call_lengths: np.ndarray, channels: int, rng: np.random.Generator
 ) -> Network:
     """Random weights, in a shape that suits calls of these typical lengths (in windows)."""
-    averaging = math.ceil(call_lengths.min() / _MOST_WINDOWS_PER_CALL)
-    wanted_stride = int(call_lengths.min() / averaging / _STEPS_PER_CALL)
+    wanted_stride = int(call_lengths.min() / _STEPS_PER_CALL)
     first_stride = 2 if wanted_stride >= 2 else 1
     second_stride = max(1, wanted_stride // 2)
 
@@ -147,7 +145,7 @@ def new_network(
     summary = layer((width, 1, 1, pools * channels), 0.7)
 
     # Each layer along time doubles the reach.
-    longest_call = call_lengths.max() / (averaging * first_stride * second_stride)
+    longest_call = call_lengths.max() / (first_stride * second_stride)
     depth = round(math.log2(_CONTEXT * max(longest_call, _STEPS_PER_CALL)))
     depth = min(depth, _MOST_TIME_LAYERS)
     temporal = [layer((width, 3, 1, width), 0.3, dilation=2**level) for level in range(depth)]
@@ -155,7 +153,7 @@ def new_network(
     labels = len(call_lengths)
     output_weights = rng.normal(0, 0.02, (labels, width)).astype(np.float32)
     output_bias = np.full(labels, _FIRST_LOG_ODDS, np.float32)
-    return Network(averaging, [strokes, shapes], summary, temporal, output_weights, output_bias)
+    return Network(1, [strokes, shapes], summary, temporal, output_weights, output_bias)
 
 
 def _round_up(count: int, multiple: int) -> int:

@@ -9,8 +9,8 @@ import numpy as np
 from skwind._jit import kernel
 
 _MOMENTUM = 0.9
-_MUON_LEARNING_RATE = 0.02
-_ADAM_LEARNING_RATE = 0.004
+_MUON_LEARNING_RATE = 0.026
+_ADAM_LEARNING_RATE = 0.005
 _ADAM_BETA_2 = 0.99
 # The coefficients of Muon's Newton-Schulz iteration, which pushes all singular values toward 1.
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)

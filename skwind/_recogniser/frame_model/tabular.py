@@ -1,19 +1,25 @@
 """Score windows with a scikit-learn classifier for each label."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
+from scipy import special
 from sklearn.base import BaseEstimator, clone
 
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
 from skwind._classify.probabilities import class_probabilities, seeded
-from skwind._recogniser.examples import Examples
+from skwind._recogniser.augmentation import Crop
+from skwind._recogniser.batches import BatchSampler, loudness
 from skwind._recogniser.frame_model.features import BaseFrameFeatures
-from skwind._recogniser.sampling import FOLDS, Rows, assign_folds, sample_rows
+from skwind._recogniser.targets import CALL, IGNORED
 
 _SCORES_PER_CALL = 8  # the classifiers are asked about at least this many windows of each call
+_CROPS = 400  # for each label
+_CALLS_PER_CROP = 12  # a crop is as long as this many calls
+_CROP_WINDOWS = (64, 4000)  # but within these limits
+_CALL_ROWS, _BACKGROUND_ROWS = 3000, 10_000
+_QUIET_WEIGHT = 0.3  # A window of background is drawn with this weight, plus its loudness.
 
 
 @dataclass(frozen=True)
@@ -25,39 +31,11 @@ class TabularScorer:
     call_durations: np.ndarray
     window: float
 
-    def learn(
-        self,
-        classifier: BaseEstimator,
-        label: int,
-        examples: Examples,
-        recordings: list[BandEnergies],
-        rng: np.random.Generator,
-        *,
-        hold_out: bool,
-    ) -> tuple[BaseEstimator, list[np.ndarray] | None]:
-        """One label's fitted classifier, and each recording's held-out scores if possible."""
-        folds = assign_folds(examples, label)
-        extract = partial(self._features_of_ratios, recordings[0], label)
-        rows = sample_rows(examples, label, folds, extract, rng)
-        fitted = _fit(classifier, rows, rng)
-        both_classes = (len(np.unique(rows.is_call[rows.folds != k])) == 2 for k in range(FOLDS))
-        if not hold_out or not all(both_classes):
-            return fitted, None
-
-        without_fold = [_fit(classifier, rows, rng, without=fold) for fold in range(FOLDS)]
-        held_out = []
-        for bands, of_window in zip(recordings, folds, strict=True):
-            features = self._features_of_scores(bands, label)
-            of_score = of_window[:: self._stride]
-            scores = np.zeros(len(features), np.float32)
-            for fold in np.unique(of_score):
-                scores[of_score == fold] = _chances(without_fold[fold], features[of_score == fold])
-            held_out.append(scores)
-        return fitted, held_out
-
     def _scores(self, bands: BandEnergies) -> np.ndarray:
+        count = len(bands.energies)
+        middles = np.minimum(np.arange(0, count, self._stride) + self._stride // 2, count - 1)
         columns = [
-            _chances(classifier, self._features_of_scores(bands, label))
+            class_probabilities(classifier, self._extract(bands, label)[middles])[:, 1]
             for label, classifier in enumerate(self.classifiers)
         ]
         return np.column_stack(columns).astype(np.float32)
@@ -73,21 +51,6 @@ class TabularScorer:
         # A score is that of the middle of its windows, which may need one score's worth more.
         return Reach((windows // self._stride + 2) * self._stride, self._stride)
 
-    def _features_of_scores(self, bands: BandEnergies, label: int) -> np.ndarray:
-        count = len(bands.energies)
-        middles = np.minimum(np.arange(0, count, self._stride) + self._stride // 2, count - 1)
-        return self._extract(bands, label)[middles]
-
-    def _features_of_ratios(self, like: BandEnergies, label: int, ratios: np.ndarray) -> np.ndarray:
-        bands = replace(
-            like,
-            energies=ratios,
-            floor=np.ones_like(ratios),
-            silent=np.zeros(len(ratios), bool),
-            duration=len(ratios) * like.window,
-        )
-        return self._extract(bands, label)
-
     def _extract(self, bands: BandEnergies, label: int) -> np.ndarray:
         features = np.asarray(self.features.extract(bands, self.call_durations[label]))
         if features.ndim != 2 or len(features) != len(bands.energies):
@@ -98,12 +61,54 @@ class TabularScorer:
         return features
 
 
-def _fit(
-    classifier: BaseEstimator, rows: Rows, rng: np.random.Generator, without: int | None = None
-) -> BaseEstimator:
-    kept = rows.folds != without
-    return seeded(clone(classifier), rng).fit(rows.features[kept], rows.is_call[kept].astype(int))
+class TabularLearner:
+    """Fits clones of ``classifier`` to windows of crops. ``like`` has the bands of the crops."""
 
+    def __init__(
+        self,
+        classifier: BaseEstimator,
+        scorer: TabularScorer,
+        like: BandEnergies,
+        rng: np.random.Generator,
+    ) -> None:
+        self._classifier, self._like, self._rng = classifier, like, rng
+        self.scorer = scorer
+        self.stride = scorer._stride
+        longest_call = scorer.call_durations.max() / scorer.window
+        self.crop_length = int(np.clip(_CALLS_PER_CROP * longest_call, *_CROP_WINDOWS))
 
-def _chances(classifier: BaseEstimator, features: np.ndarray) -> np.ndarray:
-    return class_probabilities(classifier, features)[:, 1]
+    def train(self, sampler: BatchSampler, start: float, stop: float) -> None:
+        """Fit afresh, since a classifier of tables cannot go on from where it stopped."""
+        n_labels = len(self.scorer.call_durations)
+        crops = sampler.draw(_CROPS * n_labels)
+        fitted = [self._fit(crops, label) for label in range(n_labels)]
+        self.scorer = replace(self.scorer, classifiers=fitted)
+
+    def log_odds(self, ratios: np.ndarray) -> np.ndarray:
+        """Of shape (scores, labels)."""
+        return special.logit(self.scorer._scores(self._as_bands(ratios)))
+
+    def _fit(self, crops: list[Crop], label: int) -> BaseEstimator:
+        targets = np.array([crop.targets[:, label] for crop in crops])
+        in_call = targets == CALL
+        # Plain noise teaches little, so other sounds are drawn more often.
+        weights = _QUIET_WEIGHT + np.array([loudness(crop.ratios.max(axis=1)) for crop in crops])
+        weights *= ~in_call & (targets != IGNORED)
+        chances = _CALL_ROWS * in_call / in_call.sum() + _BACKGROUND_ROWS * weights / weights.sum()
+        drawn = self._rng.random(chances.shape) < chances
+
+        rows = [
+            self.scorer._extract(self._as_bands(crop.ratios), label)[own]
+            for crop, own in zip(crops, drawn, strict=True)
+        ]
+        classifier = seeded(clone(self._classifier), self._rng)
+        return classifier.fit(np.concatenate(rows), in_call[drawn].astype(int))
+
+    def _as_bands(self, ratios: np.ndarray) -> BandEnergies:
+        return replace(
+            self._like,
+            energies=ratios,
+            floor=np.ones_like(ratios),
+            silent=np.zeros(len(ratios), bool),
+            duration=len(ratios) * self._like.window,
+        )

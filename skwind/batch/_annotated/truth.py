@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from skwind._events import intervals
+from skwind._events import FOR_EVER, intervals
 from skwind._labels import (
     ACCEPTED,
     CHECKED,
@@ -19,7 +19,6 @@ from skwind._labels import (
 )
 
 Labels = str | Sequence[str] | None
-FOR_EVER = 1e9  # seconds: a checked stretch that runs to the end of any recording
 _MOST_LABELS_LISTED = 30  # in a message
 
 

@@ -2,18 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from skwind._folds import Annotated, parts_to_hold_out
+from skwind._events import is_unlabelled, join_rows
+from skwind._folds import (
+    NO_FOLD,
+    Annotated,
+    assign_folds,
+    count_calls,
+    cut_between_calls,
+    holds_rare_label,
+    piece_duration,
+)
+from skwind._labels import is_weak
 from skwind.batch._annotated.evaluate import summarise
 from skwind.batch._workers.progress import counted
-
-_ENOUGH_RECORDINGS = 3  # With calls in fewer, the pieces of one must go to different folds.
 
 
 class Fold(NamedTuple):
@@ -26,28 +35,50 @@ class Fold(NamedTuple):
 def make_folds(examples: Sequence[Annotated], most: int) -> list[Fold]:
     """At most so many folds, and none if the calls cannot be parted.
 
-    The excerpts of one recording share its weather and its animals, so they stay together.
+    Unlabelled audio is shown to every model.
     """
-    parts = parts_to_hold_out(examples, most)
-    by_recording = defaultdict(list)
-    for part in parts:
-        by_recording[part.recording.name].append(part)
-    groups = sorted(by_recording.values(), key=_calls_in, reverse=True)
-    if _groups_with_calls(groups) < _ENOUGH_RECORDINGS:
-        groups = [[part] for part in parts]
-    n_folds = min(most, _groups_with_calls(groups))
+    if most < 2:
+        return []
+    unlabelled = [example for example in examples if is_unlabelled(example.table)]
+    groups = _groups([example for example in examples if not is_unlabelled(example.table)], most)
+    n_calls = count_calls([join_rows([part.table for part in group]) for group in groups])
+    n_folds = min(most, np.count_nonzero(n_calls.any(axis=1)))
     if n_folds < 2:
         return []
+    durations = np.array([sum(part.recording.duration for part in group) for group in groups])
+    fold_of_group = assign_folds(n_calls, durations, n_folds)
 
-    # The groups are dealt out like cards, so that every fold has its share of the calls.
-    folds = [Fold([], []) for _ in range(n_folds)]
-    for place, group in enumerate(groups):
-        for number, fold in enumerate(folds):
-            if number == place % n_folds:
-                fold.held_out.extend(group)
-            else:
-                fold.shown.extend(group)
+    folds = []
+    for number in sorted(set(fold_of_group[n_calls.any(axis=1)]) - {NO_FOLD}):
+        shown = chain.from_iterable(compress(groups, fold_of_group != number))
+        held_out = chain.from_iterable(compress(groups, fold_of_group == number))
+        folds.append(Fold([*shown, *unlabelled], list(held_out)))
     return folds
+
+
+def _groups(examples: Sequence[Annotated], n_folds: int) -> list[list[Annotated]]:
+    """The parts that must stay together.
+
+    The excerpts of one recording share its weather and its animals, so they are one group, unless
+    too few recordings hold one of its labels.
+    """
+    by_recording = defaultdict(list)
+    for example in examples:
+        by_recording[example.recording.name].append(example)
+    recordings = list(by_recording.values())
+    n_calls = count_calls([join_rows([part.table for part in own]) for own in recordings])
+    n_holding = np.count_nonzero(n_calls, axis=0)
+
+    groups = []
+    for excerpts, counts in zip(recordings, n_calls, strict=True):
+        has_weak_labels = any(is_weak(excerpt.table).any() for excerpt in excerpts)
+        if has_weak_labels or not holds_rare_label(counts, n_holding):
+            groups.append(excerpts)
+            continue
+        for recording, table in excerpts:
+            duration = piece_duration(recording.duration, counts, n_holding, n_folds)
+            groups += [[piece] for piece in cut_between_calls(recording, table, duration)]
+    return groups
 
 
 def held_out_parts(folds: Sequence[Fold]) -> list[Annotated]:
@@ -56,14 +87,6 @@ def held_out_parts(folds: Sequence[Fold]) -> list[Annotated]:
     for fold in folds:
         parts += fold.held_out
     return parts
-
-
-def _calls_in(group: list[Annotated]) -> int:
-    return sum(part.calls for part in group)
-
-
-def _groups_with_calls(groups: list[list[Annotated]]) -> int:
-    return sum(_calls_in(group) > 0 for group in groups)
 
 
 def fit_and_score(

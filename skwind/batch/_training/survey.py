@@ -80,7 +80,8 @@ def _sample(
     """Only the files that are drawn are opened, so the time does not grow with the survey."""
     rng = np.random.default_rng(0)  # The same input gives the same model.
     calls = np.concatenate([intervals(true_calls(item.table)) for item in labelled])
-    length = max(_EXCERPT_SECONDS, _EXCERPT_CALLS * float(np.median(np.diff(calls))))
+    call_length = float(np.median(np.diff(calls))) if len(calls) else 0.0  # They may all be weak.
+    length = max(_EXCERPT_SECONDS, _EXCERPT_CALLS * call_length)
     labelled_paths = {item.recording.source for item in labelled}
     errors: list[Exception] = []
     silent: set[str] = set()
@@ -111,6 +112,8 @@ def _sample(
         seconds += excerpt.duration
         if seconds >= _SAMPLE_SECONDS:
             break
+    # Consecutive recordings share a fold, which then holds out whole recorders.
+    excerpts.sort(key=lambda excerpt: excerpt.recording.name)
     return _Sample(excerpts, errors, len(silent))
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -10,12 +10,11 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from skwind._audio.recordings import Recording
-from skwind._base import map_recordings
-from skwind._checks import check_flag, check_integer, check_option, is_auto
+from skwind._checks import check_flag, check_integer, check_option
 from skwind._classify.event_classifier import EventClassifier
 from skwind._detection.presets import make_detector
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
+from skwind._events import is_unlabelled
 from skwind._folds import Annotated
 from skwind._labels import (
     ACCEPTED,
@@ -24,32 +23,19 @@ from skwind._labels import (
     VERDICT,
     distinct_labels,
     label_key,
+    positives,
     read_verdicts,
-    true_calls,
 )
 from skwind._recogniser.recogniser import CallRecogniser
-from skwind._recogniser.targets import call_kinds
 from skwind._types import StrPath
-from skwind.batch._annotated.extents import extent_of_file
-from skwind.batch._annotated.labelled import Labelled, find_labelled
-from skwind.batch._annotated.pairing import SkippedInputWarning
-from skwind.batch._annotated.training_data import around_verdicts
-from skwind.batch._annotated.truth import (
-    Labels,
-    annotated_channel,
-    as_labels,
-    each_sound_once,
-    on_channel,
-)
 from skwind.batch._detection.rates import rate_for_calls
 from skwind.batch._training.folds import Fold, fit_and_score, held_out_parts, make_folds
-from skwind.batch._training.survey import sample_run
+from skwind.batch._training.gathering import Reading, gather_training_data
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds
 _BAND_FOLDS = 5
 _RECOGNISER_FOLDS = 3  # It takes far longer to fit.
-_MOST_LABELS_LISTED = 5  # in a message
 
 Trained = tuple[BaseEstimator, dict[str, Any]]  # a fitted model, and its scores
 
@@ -58,6 +44,7 @@ def train_model(
     paths: StrPath | Iterable[StrPath],
     *,
     label: str | Sequence[str] | None = None,
+    survey: StrPath | Iterable[StrPath] | None = None,
     kind: str | None = None,
     embedding: str | EmbeddingTransformer | None = None,
     partial: bool = False,
@@ -72,21 +59,26 @@ def train_model(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Trained:
-    """Learn a model from annotated recordings or from a review, as ``skwind train`` does.
+    """Learn a model from annotated recordings, clips or a review, as ``skwind train`` does.
 
     A file that cannot be used is left out, with a `SkippedInputWarning`.
 
     Parameters
     ----------
     paths, unlabelled, label_column, encoding, audio
-        As in `read_labelled`.
+        As in `read_labelled`. ``paths`` may also be as in `read_clips`, and BirdNET's results are
+        taken as weak labels.
     label : str or list of str, optional
         The kinds of call to learn and tell apart. By default all annotations are one kind,
-        unless a review has accepted several.
+        unless a review has accepted several, or clips have several.
+    survey : path or list of paths, optional
+        Unlabelled recordings, in any number. An hour is sampled across their recorders and hours of
+        the day, from which the recogniser learns their other sounds. A review supplies its own.
     kind : {"band", "recogniser", "auto"}, optional
         "band", the default, learns a detector's bands, longest call and penalty, and for several
         labels adds an `skwind.EventClassifier`. "recogniser" fits a `skwind.CallRecogniser`.
-        "auto", the command's default, keeps the one with the better F1 on held-out audio.
+        "auto", the command's default, keeps the one with the better F1 on held-out audio. With a
+        ``survey`` or weak labels, the recogniser is trained unless "band" is asked for.
     embedding : "birdnet" or EmbeddingTransformer, optional
         A pretrained network for the recogniser, which is then the kind that is trained.
     partial : bool, default=False
@@ -100,7 +92,8 @@ def train_model(
         annotations were drawn on, or else the first.
     folds : int, optional
         The most folds of cross-validation: by default 5 for "band", and otherwise 3. Whole
-        recordings are held out if at least three hold calls, and otherwise pieces of them.
+        recordings are held out if at least three hold calls, and otherwise pieces of them. With a
+        ``survey`` there are none by default: see the recogniser's ``expected_recall_``.
     n_jobs : int or None, default=None
         How many cores to use, as in joblib.
     verbose : bool, default=False
@@ -112,8 +105,8 @@ def train_model(
         Fitted to all the recordings. Its ``label_`` names the events of `detect_files`.
     scores : dict
         ``recordings`` and ``folds``, then the counts and scores of `evaluate_detections`, pooled
-        over the held-out audio. If the calls cannot be parted, ``folds`` is 0 and nothing follows.
-        With ``kind="auto"`` there are also ``kind``, which was kept, and ``tried``, which gives the
+        over the held-out audio. If none was held out, ``folds`` is 0 and nothing follows. With
+        ``kind="auto"`` there are also ``kind``, which was kept, and ``tried``, which gives the
         scores of each kind.
 
     Examples
@@ -130,66 +123,55 @@ def train_model(
     >>> model.label_, scores["calls"], scores["f1"] > 0.8
     ('whistle', 10, True)
     """
-    kind = _choose_kind(kind, embedding)
-    if folds is None:
-        folds = _BAND_FOLDS if kind == "band" else _RECOGNISER_FOLDS
-    folds = check_integer("folds", folds, 2)
+    _check_kind(kind, embedding, survey)
+    if folds is not None:
+        check_integer("folds", folds, 2)
     partial = check_flag("partial", partial)
 
-    labelled = find_labelled(paths, label, partial, unlabelled, label_column, encoding, audio)
-    channel = _choose_channel(channel, list(labelled.tables.values()))
-    examples = _usable_examples(_examples(labelled, channel), channel, n_jobs)
-    n_recordings = len({example.recording.name for example in examples})
-    if labelled.reviews:
-        examples += sample_run(labelled.reviews[-1], examples, channel)
-
-    name = None
-    if not _has_several_kinds(label, labelled):
-        name = _one_name([example.table for example in examples])
-        examples = [_relabelled(example, name) for example in examples]
-    call_kinds([example.table for example in examples])  # Refuses labels that have no length.
+    reading = Reading(label, partial, unlabelled, label_column, encoding, audio)
+    found = gather_training_data(paths, survey, reading, channel, n_jobs)
+    needs_recogniser = embedding is not None or survey is not None or found.has_weak_labels
+    chosen = "recogniser" if needs_recogniser and kind != "band" else kind or "band"
+    if folds is None and survey is not None:
+        folds = 0  # The recogniser's own folds give its recall, at a quarter of the cost.
+    elif folds is None:
+        folds = _BAND_FOLDS if chosen == "band" else _RECOGNISER_FOLDS
 
     trainer = _Trainer(
-        examples, folds, name, embedding, sample_rate, window, channel, n_jobs, verbose
+        found.examples,
+        folds,
+        found.name,
+        embedding,
+        sample_rate,
+        window,
+        found.channel,
+        n_jobs,
+        verbose,
     )
-    model, scores = trainer.train_best() if kind == "auto" else trainer.train(kind)
-    if not scores["folds"]:
+    model, scores = trainer.train_best() if chosen == "auto" else trainer.train(chosen)
+    if folds and not scores["folds"]:
         warnings.warn("too few calls to hold any out, so the model is untested", stacklevel=2)
-    model.label_ = name or DEFAULT_LABEL
-    return model, {"recordings": n_recordings, **scores}
+    if kind == "auto" and embedding is None:
+        scores.setdefault("kind", chosen)
+        scores.setdefault("tried", {})
+    if isinstance(model, CallRecogniser):
+        located = model.located_calls_
+        names = [found.examples[place].recording.name for place in located["recording"]]
+        model.located_calls_ = located.assign(file=names)
+    model.label_ = found.name or DEFAULT_LABEL
+    return model, {"recordings": found.n_recordings, **scores}
 
 
-def _choose_kind(kind: str | None, embedding: str | EmbeddingTransformer | None) -> str:
+def _check_kind(
+    kind: str | None, embedding: str | EmbeddingTransformer | None, survey: object
+) -> None:
     if kind is not None:
         check_option("kind", kind, [*KINDS, "auto"])
-    if embedding is None:
-        return kind or "band"
-    if kind == "band":
-        raise ValueError("an embedding is for the recogniser; leave it out, or choose that kind")
-    as_embedding(embedding)._load()  # A wrong network is told of before any audio is read.
-    return "recogniser"
-
-
-def _choose_channel(channel: int | str | None, tables: list[pd.DataFrame]) -> int | None:
-    if is_auto(channel):
-        return annotated_channel(tables)
-    if channel is None:
-        return None
-    return check_integer("channel", channel, 0, hint=", 'auto', or None for the mean of all")
-
-
-def _has_several_kinds(label: Labels, labelled: Labelled) -> bool:
-    """Whether the model is to tell kinds of call apart."""
-    if names := as_labels(label):
-        return len(names) > 1
-    # Someone who took the trouble to relabel an event means it to be told apart.
-    reviewed_calls = [true_calls(labelled.tables[path]) for path in labelled.reviewed]
-    return len(distinct_labels(reviewed_calls)) > 1
-
-
-def _relabelled(example: Annotated, name: str) -> Annotated:
-    table = example.table.assign(label=name)
-    return Annotated(example.recording, each_sound_once(table))
+    for name, value in (("an embedding", embedding), ("a survey", survey)):
+        if kind == "band" and value is not None:
+            raise ValueError(f"{name} is for the recogniser; leave it out, or choose that kind")
+    if embedding is not None:
+        as_embedding(embedding)._load()  # A wrong network is told of before any audio is read.
 
 
 @dataclass(frozen=True)
@@ -207,10 +189,10 @@ class _Trainer:
     verbose: bool
 
     def train(self, kind: str) -> Trained:
-        folds = make_folds(self.examples, self.folds)
         if kind == "band":
-            return self._band_detector(folds)
-        return self._recogniser(folds)
+            labelled = [example for example in self.examples if not is_unlabelled(example.table)]
+            return replace(self, examples=labelled)._band_detector()
+        return self._recogniser()
 
     def train_best(self) -> Trained:
         trained: dict[str, Trained] = {}
@@ -234,7 +216,8 @@ class _Trainer:
         model, scores = trained[kept]
         return model, {**scores, "kind": kept, "tried": tried}
 
-    def _band_detector(self, folds: list[Fold]) -> Trained:
+    def _band_detector(self) -> Trained:
+        folds = make_folds(self.examples, self.folds)
         detector = make_detector(
             "auto",
             sample_rate=self._band_sample_rate(),
@@ -259,15 +242,18 @@ class _Trainer:
         examples = as_energies(self.examples)
         folds = [Fold(as_energies(shown), as_energies(held_out)) for shown, held_out in folds]
         learner, scores = self._fit_and_score("band", learner, examples, folds, n_jobs=None)
+        if self.name is None:
+            _require_every_label(learner[-1], examples)
         return make_pipeline(filterbank, *learner), scores
 
     def _band_sample_rate(self) -> float:
         if self.sample_rate is not None:
             return self.sample_rate
-        calls = [true_calls(example.table) for example in self.examples if example.calls]
-        return rate_for_calls(pd.concat(calls))
+        calls = [positives(example.table) for example in self.examples if example.calls]
+        return rate_for_calls(pd.concat(calls).reindex(columns=["low", "high"]))
 
-    def _recogniser(self, folds: list[Fold]) -> Trained:
+    def _recogniser(self) -> Trained:
+        folds = make_folds(self.examples, self.folds)
         model = CallRecogniser(
             embedding=self.embedding,
             sample_rate=self.sample_rate,
@@ -295,66 +281,19 @@ class _Trainer:
         )
 
 
+def _require_every_label(classifier: EventClassifier, examples: list[Annotated]) -> None:
+    learnt = {label_key(label) for label in classifier.labels_}
+    for label in distinct_labels(positives(example.table) for example in examples):
+        if label_key(label) not in learnt:
+            raise ValueError(
+                f"the band detector finds none of the calls of {label!r}, so it cannot learn them; "
+                "train the recogniser, or a model for each label"
+            )
+
+
 def _has_background(example: Annotated) -> bool:
     """Whether any of the recording is known to hold no call."""
     if VERDICT not in example.table:
         return True
     verdicts = set(read_verdicts(example.table[VERDICT]))
     return bool(verdicts - {ACCEPTED, UNREVIEWED})
-
-
-def _examples(labelled: Labelled, channel: int | None) -> list[Annotated]:
-    """Annotated recordings whole, and reviewed ones cut down to what was judged."""
-    whole, reviewed = [], []
-    tables = on_channel(list(labelled.tables.values()), channel)
-    for path, table in zip(labelled.tables, tables, strict=True):
-        example = Annotated(Recording(path, path), table)
-        # One that cannot be opened stays whole, and is reported with the others.
-        if path in labelled.reviewed and extent_of_file(path):
-            reviewed.append(example)
-        else:
-            whole.append(example)
-    return whole + around_verdicts(reviewed)
-
-
-def _usable_examples(
-    given: list[Annotated], channel: int | None, n_jobs: int | None
-) -> list[Annotated]:
-    problems = map_recordings(lambda example: _problem(example, channel), given, n_jobs)
-    examples = []
-    for example, problem in zip(given, problems, strict=True):
-        if problem:
-            warnings.warn(problem, SkippedInputWarning, stacklevel=3)
-        else:
-            examples.append(example)
-    if not any(example.calls for example in examples):
-        raise ValueError("there are no annotated calls to learn from; label five or more")
-    return examples
-
-
-def _problem(example: Annotated, channel: int | None) -> str | None:
-    """Why the recording cannot be read to its end, if it cannot."""
-    try:
-        example.recording.read_through(channel)
-    except (ValueError, OSError) as error:
-        return str(error)
-    return None
-
-
-def _one_name(tables: list[pd.DataFrame]) -> str:
-    """What to call the annotations, when all are taken as one kind."""
-    labels: list[str] = []
-    for table in tables:
-        labels.extend(true_calls(table)["label"])
-    spellings = pd.Series([label for label in labels if label != ""])
-    n_kinds = spellings.map(label_key).nunique()
-    if n_kinds == 1:
-        return str(spellings.mode()[0])
-    if n_kinds > 1:
-        commonest = ", ".join(spellings.value_counts().index[:_MOST_LABELS_LISTED])
-        warnings.warn(
-            f"{n_kinds} labels ({commonest}) were taken as one kind of call; name each label that "
-            "is to be learnt",
-            stacklevel=3,
-        )
-    return DEFAULT_LABEL

@@ -87,7 +87,7 @@ def test_a_wrong_embedding_is_told_of_before_any_audio(monkeypatch):
     X, y = ["no such recording.wav"], [[(1, 2)]]
     with pytest.raises(ValueError, match=r"give 'birdnet'.*EmbeddingTransformer\("):
         CallRecogniser(embedding="perch").fit(X, y)
-    monkeypatch.setitem(sys.modules, "birdnetlib", None)
+    monkeypatch.setitem(sys.modules, "ai_edge_litert.interpreter", None)
     two_stages = EventClassifier(make_detector(1), LogisticRegression(), embedding="birdnet")
     for model in (CallRecogniser(embedding="birdnet"), two_stages):
         with pytest.raises(ImportError, match=r"skwind\[birdnet\]"):

@@ -1,0 +1,100 @@
+"""The noise floor of a clip that is trimmed to its call.
+
+Such a clip has no quiet windows to measure a floor in. But its call fills only some of the bands,
+so the floor is fitted across frequency: the most similar background's spectrum, plus a line.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skwind._bands.energies import BandEnergies
+from skwind._events import intervals, middles_within
+from skwind._labels import positives, true_calls
+from skwind._noise.floor import LOG_LIMIT, log_energy
+from skwind._noise.regression import fit_polynomials, log_bias, polynomial_design
+
+_DEGREE = 1
+_QUANTILE = 0.3  # of the bands, or of the windows, are taken to hold nothing but noise
+_FILLED = 0.9  # of a clip's sound: with less in calls, its usual floor holds
+_MOST_BACKGROUNDS = 100
+_HUM = np.log(2)  # above the fitted floor, which chance alone seldom is
+
+
+def unadjusted(bands: BandEnergies) -> np.ndarray:
+    """The energies as they were before any floor was subtracted."""
+    if bands.adjusted is None or bands.floor is None:
+        return bands.energies
+    if bands.adjusted == "power":
+        return bands.energies + bands.floor
+    return bands.energies * bands.floor
+
+
+def stationary_floor(bands: BandEnergies) -> np.ndarray:
+    """The log of each band's noise level, from its quiet windows. There must be some sound."""
+    logs = log_energy(unadjusted(bands)[~bands.silent])
+    return np.quantile(logs, _QUANTILE, axis=0) - log_bias(bands.dof, _QUANTILE)
+
+
+def background_floors(
+    recordings: Sequence[BandEnergies], tables: Sequence[pd.DataFrame]
+) -> np.ndarray:
+    """A flat log spectrum, and the `stationary_floor` of some recordings with no known call."""
+    pairs = zip(recordings, tables, strict=True)
+    without_calls = [bands for bands, table in pairs if positives(table).empty]
+    sounding = [bands for bands in without_calls if not bands.silent.all()]
+    every = 1 + len(sounding) // _MOST_BACKGROUNDS
+    flat = np.zeros(len(recordings[0].dof))
+    return np.array([flat, *map(stationary_floor, sounding[::every])])
+
+
+def spectral_floor(bands: BandEnergies, backgrounds: np.ndarray) -> np.ndarray:
+    """The log of each band's noise level: the best fitting of ``backgrounds``, plus a line."""
+    energies = unadjusted(bands)[~bands.silent]
+    spectrum = log_energy(energies.mean(axis=0))
+    fitted = bands.edges[:-1] < bands.bandwidth
+    if fitted.sum() <= _DEGREE:
+        return spectrum
+
+    design = polynomial_design(np.log(bands.frequencies), _DEGREE, fitted)
+    target = spectrum - log_bias(len(energies) * bands.dof, _QUANTILE)
+    terms = fit_polynomials(design[fitted], (target - backgrounds)[:, fitted], _QUANTILE)
+    floors = backgrounds + terms @ design.T
+    residuals = (target - floors)[:, fitted]
+    pinball_losses = np.maximum(_QUANTILE * residuals, (_QUANTILE - 1) * residuals).sum(axis=1)
+    return floors[pinball_losses.argmin()]
+
+
+def with_clip_floors(
+    recordings: Sequence[BandEnergies], tables: Sequence[pd.DataFrame]
+) -> list[BandEnergies]:
+    """The adjusted ``recordings``, with a `spectral_floor` for each that its calls fill."""
+    is_filled = [_is_filled(*pair) for pair in zip(recordings, tables, strict=True)]
+    adjusted = list(recordings)
+    if any(is_filled):
+        backgrounds = background_floors(recordings, tables)
+        for number in np.flatnonzero(is_filled):
+            adjusted[number] = _readjusted(recordings[number], tables[number], backgrounds)
+    return adjusted
+
+
+def _is_filled(bands: BandEnergies, table: pd.DataFrame) -> bool:
+    in_call = middles_within(intervals(true_calls(table)) / bands.window, len(bands.silent))
+    sounding = ~bands.silent
+    return sounding.any() and in_call[sounding].mean() >= _FILLED
+
+
+def _readjusted(bands: BandEnergies, table: pd.DataFrame, backgrounds: np.ndarray) -> BandEnergies:
+    log_floor = spectral_floor(bands, backgrounds)
+    # Outside the call's box, a steady sound is a hum or an insect, and part of the floor.
+    box = true_calls(table).reindex(columns=["low", "high"]).astype(float)
+    is_outside = (bands.edges[1:] <= box["low"].min()) | (bands.edges[:-1] >= box["high"].max())
+    steady = stationary_floor(bands)
+    is_hum = is_outside & (steady > log_floor + _HUM)
+    log_floor = np.where(is_hum, steady, log_floor).clip(-LOG_LIMIT, LOG_LIMIT)
+
+    floor = np.tile(np.exp(log_floor, dtype=np.float32), (len(bands.silent), 1))
+    ratios = np.where(bands.silent[:, np.newaxis], 1, unadjusted(bands) / floor)
+    return replace(bands, energies=ratios, floor=floor)

@@ -1,0 +1,200 @@
+"""Draw batches of crops for one model: calls, other sounds, synthetic ones and hard negatives."""
+
+from collections import deque
+from collections.abc import Callable
+from itertools import cycle
+
+import numpy as np
+from scipy import ndimage
+
+from skwind._recogniser import synthesis
+from skwind._recogniser.augmentation import Augmenter, Crop
+from skwind._recogniser.targets import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
+
+# Where the crops come from, in turn.
+_SOURCES = (
+    *("call", "other", "distractor", "replay", "call", "hard", "weather", "replay"),
+    *("call", "other", "distractor", "replay", "call", "hard", "call", "recording"),
+)
+_SYNTHETIC_CROPS = 600  # of distractors, and of weather
+_REPLAY_CROPS = 800
+# Of the backgrounds that sounds are mixed into. A survey's own audio stops a model from telling the
+# recorders apart, but more of it buries the calls under other animals.
+_UNLABELLED_BACKGROUND = 0.3
+_LOUD = 0.6  # in log energy: a window's loudest band is this far above its usual in a sound
+_LOUDEST_NOISE = 4.0  # ratio: a background is clipped here for weather, so that no animal remains
+
+
+class SyntheticSounds:
+    """Distractors and weather, made on first use and shared by the models of all folds."""
+
+    def __init__(self, data: TrainingSet, length: int, rng: np.random.Generator) -> None:
+        self._data, self._rng = data, rng
+        self.length = length
+        self._distractors: dict[tuple[int, int], np.ndarray] = {}
+        self._weather: dict[int, np.ndarray] = {}
+
+    def distractor(self, label: int) -> np.ndarray:
+        """The energy of a random song in one label's bands."""
+        data = self._data
+        key = label, int(self._rng.integers(max(1, _SYNTHETIC_CROPS // len(data.calls))))
+        if key not in self._distractors:
+            call = data.call_lengths[label], data.call_bands[label]
+            self._distractors[key] = synthesis.distractor(
+                self.length, len(data.dof), *call, self._rng
+            )
+        return self._distractors[key]
+
+    def weather(self) -> np.ndarray:
+        """The factor by which some weather changes the noise."""
+        key = int(self._rng.integers(_SYNTHETIC_CROPS))
+        if key not in self._weather:
+            self._weather[key] = synthesis.weather(self.length, len(self._data.dof), self._rng)
+        return self._weather[key]
+
+
+class BatchSampler:
+    """Draws crops from all of a training set except the parts in the fold ``held_out``.
+
+    ``targets`` replace the training set's own, and ``hard_negatives`` are spans (n, 2).
+    """
+
+    def __init__(
+        self,
+        data: TrainingSet,
+        targets: np.ndarray,
+        hard_negatives: np.ndarray,
+        held_out: int | None,
+        synthetic: SyntheticSounds,
+        rng: np.random.Generator,
+    ) -> None:
+        self._data, self._targets, self._synthetic, self._rng = data, targets, synthetic, rng
+        self.crop_length = synthetic.length
+        self._augmenter = Augmenter(data, self.crop_length, rng)
+        self._sources = cycle(_SOURCES)
+        self._replay: deque[Crop] = deque(maxlen=_REPLAY_CROPS)
+
+        is_shown = (data.part_folds != held_out)[data.parts] & ~data.silent
+        self._calls = [self._shown(calls, is_shown) for calls in data.calls]
+        self._hard_negatives = self._shown(hard_negatives, is_shown)
+        is_unlabelled = (targets == UNLABELLED).all(axis=1)
+        is_learnt = is_shown & (targets != IGNORED).all(axis=1)
+        self._labelled = np.flatnonzero(is_learnt & ~is_unlabelled)
+
+        # Half a call's length is left on either side of a call, for its echo.
+        in_call = (targets == CALL).any(axis=1)
+        near_call = ndimage.maximum_filter1d(in_call, int(data.call_lengths.min()) | 1)
+        is_clear = is_learnt & ~near_call
+        pools = np.flatnonzero(is_clear & ~is_unlabelled), np.flatnonzero(is_clear & is_unlabelled)
+        self._backgrounds = [pool for pool in pools if len(pool) >= self.crop_length]
+        self._sounds = [
+            [self._loud_windows(pool, label) for pool in self._backgrounds]
+            for label in range(len(data.calls))
+        ]
+
+    def draw(self, count: int) -> list[Crop]:
+        """The next ``count`` crops."""
+        makers: dict[str, Callable[[int], Crop]] = {
+            "call": self._call,
+            "other": self._other_sound,
+            "hard": self._hard_negative,
+            "distractor": self._distractor,
+            "weather": self._weather,
+            "replay": self._replayed,
+            "recording": self._unaltered,
+        }
+        labels = self._rng.integers(len(self._calls), size=count)
+        return [makers[next(self._sources)](label) for label in labels]
+
+    def replay_later(self, crop: Crop) -> None:
+        """Draw this crop again, while it is among the latest that the model got wrong."""
+        self._replay.append(crop)
+
+    def _shown(self, spans: np.ndarray, is_shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The spans that are not held out, and their cumulative weights."""
+        spans = spans[is_shown[self._data.middles(spans)]]
+        return spans, self._balanced(self._data.middles(spans), np.ones(len(spans)))
+
+    def _loud_windows(self, pool: np.ndarray, label: int) -> tuple[np.ndarray, np.ndarray]:
+        """The windows of ``pool``, and cumulative weights that favour sounds in a label's bands."""
+        weights = np.sqrt(loudness(self._data.peaks[pool, label])) + 1e-3
+        return pool, self._balanced(pool, weights)
+
+    def _balanced(self, windows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Cumulative weights, with each part's total replaced by its square root.
+
+        A recording with many sounds holds one animal, which must not outweigh the others.
+        """
+        parts = self._data.parts[windows]
+        totals = np.bincount(parts, weights)
+        return np.cumsum(weights / np.sqrt(totals[parts]))
+
+    def _choose(self, items: np.ndarray, cumulative_weights: np.ndarray) -> np.ndarray:
+        point = self._rng.random() * cumulative_weights[-1]
+        return items[cumulative_weights.searchsorted(point)]
+
+    def _call(self, label: int) -> Crop:
+        if not len(self._calls[label][0]):  # They all lie in digital silence.
+            return self._other_sound(label)
+        return self._augmented(self._choose(*self._calls[label]), label)
+
+    def _other_sound(self, label: int) -> Crop:
+        pools = self._sounds[label]
+        if not pools:
+            return self._distractor(label)
+        window = self._choose(*pools[self._rng.integers(len(pools))])
+        half_a_call = self._data.call_lengths[label] / 2
+        part = self._data.parts[window]
+        start = max(window + 0.5 - half_a_call, self._data.part_edges[part])
+        end = min(window + 0.5 + half_a_call, self._data.part_edges[part + 1])
+        return self._augmented(np.array([start, end]), label)
+
+    def _hard_negative(self, label: int) -> Crop:
+        if not len(self._hard_negatives[0]):
+            return self._other_sound(label)
+        return self._augmented(self._choose(*self._hard_negatives), label)
+
+    def _augmented(self, span: np.ndarray, label: int) -> Crop:
+        return self._augmenter.augment(span, label, self._targets, self._background())
+
+    def _distractor(self, label: int) -> Crop:
+        return self._augmenter.add(self._synthetic.distractor(label), label, self._background())
+
+    def _weather(self, label: int) -> Crop:
+        ratios, targets = self._background()
+        return Crop(np.minimum(ratios, _LOUDEST_NOISE) * self._synthetic.weather(), targets)
+
+    def _replayed(self, label: int) -> Crop:
+        if not self._replay:
+            return self._other_sound(label)
+        return self._replay[self._rng.integers(len(self._replay))]
+
+    def _unaltered(self, label: int) -> Crop:
+        if not len(self._labelled):
+            return self._other_sound(label)
+        return self._run_of(self._labelled)
+
+    def _background(self) -> Crop:
+        if not self._backgrounds:
+            targets = np.full((self.crop_length, len(self._calls)), BACKGROUND, np.int8)
+            return Crop(self._augmenter.plain_noise(), targets)
+        is_unlabelled = self._rng.random() < _UNLABELLED_BACKGROUND
+        return self._run_of(self._backgrounds[-1 if is_unlabelled else 0])
+
+    def _run_of(self, pool: np.ndarray) -> Crop:
+        """Consecutive windows of ``pool``, from a random start."""
+        start = self._rng.integers(len(pool))
+        windows = pool.take(np.arange(start, start + self.crop_length), mode="wrap")
+        return Crop(self._data.ratios.take(windows, axis=0), self._targets.take(windows, axis=0))
+
+
+def loudness(peaks: np.ndarray) -> np.ndarray:
+    """How far each window's highest ratio stands out, in log energy; 0 in plain noise."""
+    level = ndimage.uniform_filter1d(np.log1p(peaks), 3)
+    return (level - np.quantile(level, 0.3) - _LOUD).clip(0).astype(float)
+
+
+def join_crops(crops: list[Crop]) -> Crop:
+    """The crops end to end."""
+    ratios, targets = zip(*crops, strict=True)
+    return Crop(np.concatenate(ratios), np.concatenate(targets))

@@ -1,0 +1,96 @@
+"""Train one model for each fold, in rounds, and score each fold with the model that held it out.
+
+The out-of-fold scores after each round say which unlabelled events to leave out of the next, and
+which negatives are hard. Those after the last round set the threshold.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from skwind._recogniser.batches import BatchSampler, SyntheticSounds
+from skwind._recogniser.decoding import END, SCORE, START, find_candidates
+from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
+from skwind._recogniser.unlabelled import without_probable_calls
+
+_HARD_NEGATIVES = 400  # for each label
+
+
+class FrameLearner(Protocol):
+    """A frame model in training."""
+
+    stride: int
+    """How many windows one score stands for."""
+    crop_length: int
+
+    def train(self, sampler: BatchSampler, start: float, stop: float) -> None:
+        """Do the training from ``start`` to ``stop``, which are shares of the whole."""
+
+    def log_odds(self, ratios: np.ndarray) -> np.ndarray:
+        """Of shape (scores, labels)."""
+
+
+def cross_fit(
+    learners: Sequence[FrameLearner],
+    data: TrainingSet,
+    n_rounds: int,
+    rng: np.random.Generator,
+    refit: FrameLearner | None = None,
+) -> list[np.ndarray]:
+    """Train the k-th learner without fold k, and give each label's out-of-fold candidates.
+
+    ``refit`` is trained last, on all folds.
+    """
+    synthetic = SyntheticSounds(data, learners[0].crop_length, rng)
+    # Until there are scores, any of the unlabelled audio may be a call.
+    targets = np.where(data.targets == UNLABELLED, IGNORED, data.targets)
+    hard_negatives = data.rejected
+
+    for start, stop in pairwise(np.linspace(0, 1, n_rounds + 1)):
+        for fold, learner in enumerate(learners):
+            held_out = fold if fold < data.n_held_out else None
+            sampler = BatchSampler(data, targets, hard_negatives, held_out, synthetic, rng)
+            learner.train(sampler, start, stop)
+        candidates = _out_of_fold_candidates(learners, data)
+        columns = [without_probable_calls(data, *own) for own in enumerate(candidates)]
+        targets = np.column_stack(columns)
+        hard_negatives = _hard_negatives(data, candidates, targets)
+
+    if refit is not None:
+        refit.train(BatchSampler(data, targets, hard_negatives, None, synthetic, rng), 0, 1)
+    return candidates
+
+
+def _out_of_fold_candidates(
+    learners: Sequence[FrameLearner], data: TrainingSet
+) -> list[np.ndarray]:
+    """For each label, timed in the training set's windows."""
+    found: list[list[np.ndarray]] = [[] for _ in data.calls]
+    for (start, stop), fold in zip(pairwise(data.part_edges), data.part_folds, strict=True):
+        if start == stop:
+            continue
+        # The first model also scores what none held out.
+        learner = learners[fold if 0 <= fold < data.n_held_out else 0]
+        log_odds = learner.log_odds(data.ratios[start:stop])
+        log_odds[data.silent[start : stop : learner.stride]] = -np.inf
+        for label, call_length in enumerate(data.call_lengths):
+            events = find_candidates(log_odds[:, label], call_length / learner.stride)
+            times = start + learner.stride * events[:, [START, END]]
+            events[:, [START, END]] = times.clip(max=stop)
+            found[label].append(events)
+    return [np.concatenate(events) for events in found]
+
+
+def _hard_negatives(
+    data: TrainingSet, candidates: list[np.ndarray], targets: np.ndarray
+) -> np.ndarray:
+    """The spans of the rejected events, and of each label's highest-scoring false alarms."""
+    spans = [data.rejected]
+    for label, events in enumerate(candidates):
+        at_middle = targets[data.middles(events), label]
+        false_alarms = events[(at_middle != CALL) & (at_middle != IGNORED)]
+        hardest = np.argsort(-false_alarms[:, SCORE], kind="stable")[:_HARD_NEGATIVES]
+        spans.append(false_alarms[hardest][:, [START, END]])
+    return np.concatenate(spans)

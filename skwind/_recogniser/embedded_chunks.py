@@ -1,0 +1,150 @@
+"""Choose the chunks of sound that a linear head learns from, and embed them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skwind._audio.recordings import Recording
+from skwind._base import map_recordings
+from skwind._embed.chunks import nearest_chunks, read_chunks
+from skwind._embed.networks import PretrainedNetwork
+from skwind._embed.transformer import EmbeddingTransformer
+from skwind._recogniser.decoding import SCORE
+from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
+
+# How many chunks are embedded at most, so that hours of recordings take no longer than minutes.
+_CALL_CHUNKS = 100
+_MIXED_CHUNKS = 60
+_CANDIDATE_CHUNKS = 400
+_RANDOM_CHUNKS = 150
+_LEAST_LOG_ODDS = -5.0  # No head could save a candidate that scores less.
+_MIXING_DB = (-6.0, 3.0)  # a labelled recording's noise level, relative to the survey's
+_LEVEL_BLOCKS = 30  # in a chunk; its noise level is their median
+
+
+@dataclass(frozen=True)
+class EmbeddedChunks:
+    """One label's training data for a head. The first four have a row for each chunk."""
+
+    features: np.ndarray
+    has_call: np.ndarray
+    folds: np.ndarray
+    windows: np.ndarray
+    """Its start and stop in the training set."""
+    candidates: np.ndarray
+    """Those that score ``least_log_odds`` or more, all of which were embedded."""
+    of_candidates: np.ndarray
+    """Each one's chunk."""
+    least_log_odds: float
+
+    def usable(self, targets: np.ndarray) -> np.ndarray:
+        """The chunks of the calls, and those that by these ``targets`` hold no part of any."""
+        in_doubt = np.r_[0, np.cumsum((targets == CALL) | (targets == IGNORED))]
+        starts, stops = self.windows.T
+        return self.has_call | (in_doubt[stops] == in_doubt[starts])
+
+
+class _Grid:
+    """The half-overlapping chunks of all the recordings in a training set, numbered in order."""
+
+    def __init__(
+        self, embedding: EmbeddingTransformer, recordings: list[Recording], data: TrainingSet
+    ) -> None:
+        self._embedding, self._recordings, self._data = embedding, recordings, data
+        self._own_starts = [embedding._half_overlapping(recording) for recording in recordings]
+        counts = [len(starts) for starts in self._own_starts]
+        self._first_chunks = np.cumsum([0, *counts])
+        self.recordings = np.repeat(np.arange(len(recordings)), counts)
+        self.starts = np.concatenate(self._own_starts)
+
+        edges = np.append(data.recording_starts, len(data.silent))
+        seconds = self.starts[:, np.newaxis] + [0, embedding.duration_]
+        windows = edges[self.recordings, np.newaxis] + np.round(seconds / data.window).astype(int)
+        self.windows = np.minimum(windows, edges[self.recordings + 1, np.newaxis])
+
+    def nearest(self, spans: np.ndarray) -> np.ndarray:
+        """The chunk that is best centred on each of the ``spans``, which are in windows."""
+        data = self._data
+        recordings = data.recording_starts.searchsorted(data.middles(spans), "right") - 1
+        seconds = (spans[:, :2].mean(axis=1) - data.recording_starts[recordings]) * data.window
+        chunks = self._first_chunks[recordings]
+        for number in np.unique(recordings):
+            own = recordings == number
+            starts = self._own_starts[number]
+            chunks[own] += nearest_chunks(seconds[own], starts, self._embedding.duration_)
+        return chunks
+
+    def embed(self, network: PretrainedNetwork, chunks: np.ndarray) -> np.ndarray:
+        """The features of the sorted ``chunks``."""
+
+        def embed_one(number: int) -> np.ndarray:
+            starts = self.starts[chunks[self.recordings[chunks] == number]]
+            return self._embedding._embed_at(network, self._recordings[number], starts)
+
+        numbers = np.unique(self.recordings[chunks]).tolist()
+        return np.concatenate(map_recordings(embed_one, numbers, self._embedding.n_jobs))
+
+    def read(self, network: PretrainedNetwork, chunk: int) -> np.ndarray:
+        """The samples of one chunk."""
+        recording = self._recordings[self.recordings[chunk]]
+        form = network.sample_rate, network.samples, self._embedding.channel
+        (samples,) = read_chunks(recording, self.starts[[chunk]], *form)
+        return samples
+
+
+def embed_training_chunks(
+    embedding: EmbeddingTransformer,
+    recordings: list[Recording],
+    data: TrainingSet,
+    label: int,
+    candidates: np.ndarray,
+    rng: np.random.Generator,
+) -> EmbeddedChunks:
+    """Chunks around one label's calls and best ``candidates``, and others at random."""
+    network = embedding._network()
+    grid = _Grid(embedding, recordings, data)
+    with_call = np.unique(grid.nearest(data.calls[label]))
+    of_calls = rng.permutation(with_call)[:_CALL_CHUNKS]
+    at_random = rng.permutation(len(grid.starts))[:_RANDOM_CHUNKS]
+
+    best_scores = np.full(len(grid.starts) + _CANDIDATE_CHUNKS, _LEAST_LOG_ODDS)
+    np.maximum.at(best_scores, grid.nearest(candidates), candidates[:, SCORE])
+    least = np.sort(best_scores)[-_CANDIDATE_CHUNKS]
+    candidates = candidates[candidates[:, SCORE] >= least]
+    of_candidates = grid.nearest(candidates)
+
+    chunks = np.unique(np.concatenate([of_calls, at_random, of_candidates]))
+    features = grid.embed(network, chunks)
+
+    # The labelled recordings often come from other recorders than the survey, which a head could
+    # learn in place of the call. So the calls are also mixed into the survey's audio.
+    middles = data.targets[data.middles(grid.windows), label]
+    unlabelled = np.flatnonzero(middles == UNLABELLED)
+    if len(unlabelled):
+        mixed = np.resize(of_calls, _MIXED_CHUNKS)
+        pairs = zip(mixed, rng.choice(unlabelled, len(mixed)), strict=True)
+        sounds = [_mix(grid.read(network, a), grid.read(network, b), rng) for a, b in pairs]
+        features = np.concatenate([features, embedding._embed_chunks(network, iter(sounds))])
+    else:
+        mixed = np.empty(0, int)
+
+    rows = np.concatenate([chunks, mixed])
+    return EmbeddedChunks(
+        features=features.astype(float),
+        has_call=np.isin(rows, with_call),
+        folds=data.folds_of(grid.windows[rows]),
+        windows=grid.windows[rows],
+        candidates=candidates,
+        of_candidates=chunks.searchsorted(of_candidates),
+        least_log_odds=float(least),
+    )
+
+
+def _mix(call: np.ndarray, survey: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def noise_level(samples: np.ndarray) -> float:
+        levels = np.array([block.std() for block in np.array_split(samples, _LEVEL_BLOCKS)])
+        sounding = levels[levels > 0]  # A short clip is padded with zeros.
+        return float(np.median(sounding)) if len(sounding) else 1.0
+
+    gain = 10 ** (rng.uniform(*_MIXING_DB) / 20) * noise_level(survey) / noise_level(call)
+    return survey + np.float32(gain) * call

@@ -1,0 +1,115 @@
+"""Targets, folds, augmentation and the choice of negatives, below the estimators."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from skwind import make_detector
+from skwind._events import check_events
+from skwind._folds import NO_FOLD, assign_folds
+from skwind._recogniser.augmentation import _add_waves
+from skwind._recogniser.batches import BatchSampler, SyntheticSounds
+from skwind._recogniser.cross_fitting import cross_fit
+from skwind._recogniser.targets import (
+    BACKGROUND,
+    CALL,
+    IGNORED,
+    UNLABELLED,
+    call_kinds,
+    make_training_set,
+)
+from skwind._recogniser.unlabelled import without_probable_calls
+from skwind.model_selection import partly_checked
+
+WINDOW = 0.1
+CALLS = [(5, 5.8), (15, 15.8), (25, 25.8)]
+
+
+def training_set(y, n_models=3):
+    noise = np.random.default_rng(0).normal(size=(len(y), 30 * 16000))
+    bands = make_detector(None, window=WINDOW)[:3].fit_transform(noise)
+    tables = check_events(y)
+    return make_training_set(bands, tables, call_kinds(tables), 1, n_models)
+
+
+def test_unchecked_sound_is_unlabelled_as_a_recording_with_none_is():
+    data = training_set([partly_checked(CALLS[:1], rejected=[(12, 12.4)]), None, []])
+    expected = {5.4: CALL, 5.85: BACKGROUND, 12.2: BACKGROUND, 8: UNLABELLED, 45: UNLABELLED}
+    for time, target in (expected | {75: BACKGROUND}).items():
+        assert data.targets[int(time / WINDOW), 0] == target
+    assert data.rejected * WINDOW == pytest.approx(np.array([[12, 12.4]]))
+
+
+def test_only_the_surroundings_of_calls_and_of_high_scores_are_left_out():
+    data = training_set([CALLS, None])
+    in_windows = np.array([*CALLS, (35, 35.8), (50, 50.8)]) / WINDOW
+    candidates = np.column_stack([in_windows, [0, 1, 2, 1.5, 0.5]])
+    targets = without_probable_calls(data, 0, candidates)
+    assert list(targets[[354, 370, 504, 420]]) == [IGNORED, IGNORED, UNLABELLED, UNLABELLED]
+    assert (targets[:300] == data.targets[:300, 0]).all()
+
+
+@given(arrays(int, st.tuples(st.integers(1, 12), st.integers(1, 3)), elements=st.integers(0, 4)))
+def test_every_model_is_shown_every_label_that_folds_can_share(n_calls):
+    folds = assign_folds(n_calls, np.ones(len(n_calls)), 3)
+    assert set(folds) <= {NO_FOLD, 0, 1, 2}
+    for counts in n_calls.T[n_calls.any(axis=0)]:
+        assert all(counts[folds != fold].any() for fold in range(3))
+
+
+class Spy:
+    """A learner that notes the highest ratios that it is trained on, and is asked to score."""
+
+    stride, crop_length = 1, 32
+
+    def __init__(self):
+        self.trained, self.scored = set(), set()
+
+    def train(self, sampler, start, stop):
+        for crop in sampler.draw(300):
+            self.trained.update(self.marks(crop.ratios))
+
+    def log_odds(self, ratios):
+        self.scored.update(self.marks(ratios))
+        return np.zeros((len(ratios), 1), np.float32)
+
+    def marks(self, ratios):
+        """Part k is marked by a ratio of 1e10 * 1e4 ** k, which no augmentation can disguise."""
+        return set(np.round((np.log10(ratios[ratios > 1e7].astype(float)) - 9) / 4).astype(int))
+
+
+def test_no_model_scores_audio_that_it_trained_on():
+    data = training_set([CALLS, CALLS, CALLS, None, None, None])
+    data.ratios[:] = 1e10 * 1e4 ** data.parts[:, np.newaxis]
+    spies = [Spy() for _ in range(3)]
+    cross_fit(spies, data, 2, np.random.default_rng(0))
+    assert [sorted(spy.scored) for spy in spies] == [[0, 3], [1, 4], [2, 5]]
+    for spy in spies:
+        assert len(spy.trained) >= 2
+        assert spy.trained.isdisjoint(spy.scored)
+
+
+def test_rejected_events_are_drawn_though_they_are_no_louder_than_the_rest():
+    data = training_set([partly_checked(CALLS, rejected=[(10, 10.4)])], n_models=1)
+    data.targets[data.targets == UNLABELLED] = IGNORED
+    rng = np.random.default_rng(0)
+    sampler = BatchSampler(
+        data, data.targets, data.rejected, None, SyntheticSounds(data, 32, rng), rng
+    )
+    spans = []
+    augment = sampler._augmenter.augment
+    sampler._augmenter.augment = lambda span, *rest: spans.append(span[0]) or augment(span, *rest)
+    sampler.draw(160)
+    assert spans.count(100) >= 20
+
+
+def test_mixed_noise_keeps_the_mean_and_the_variance_of_chi_squared():
+    rng = np.random.default_rng(0)
+    dof = np.float32([6, 40])
+    first, second = (rng.chisquare(dof, (2, 50_000, 2)) / dof).astype(np.float32)
+    normal = rng.standard_normal(first.shape, np.float32)
+    mixed = _add_waves(0.4 * first, 0.6 * second, dof, normal)
+    assert mixed.mean(axis=0) == pytest.approx(1, rel=0.01)
+    assert mixed.var(axis=0) == pytest.approx(2 / dof, rel=0.05)
