@@ -18,8 +18,24 @@ def learn(paths, tables, memory=None):
     for own, calls in zip(chunks, tables, strict=True):
         middles = ((calls.start + calls.end) / 2).to_numpy()
         has_call += [((middles >= at) & (middles < at + CHUNK)).any() for at in own.index]
+    return _with_head(birdnet, np.vstack(chunks), has_call)
+
+
+class FromClips:
+    """The same head, learnt from clips as BirdNET-Analyzer learns: one chunk for each."""
+
+    def __init__(self, memory=None):
+        self.memory = memory
+
+    def fit(self, clips, labels):
+        birdnet = EmbeddingTransformer("birdnet", memory=self.memory).fit(clips)
+        self.predict = _with_head(birdnet, birdnet.transform(clips), np.array(labels) != "")
+        return self
+
+
+def _with_head(birdnet, features, has_call):
     head = LogisticRegression(C=0.1, class_weight="balanced", max_iter=500)
-    head.fit(np.vstack(chunks), has_call)
+    head.fit(features, has_call)
 
     def predict(paths):
         found = []

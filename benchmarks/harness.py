@@ -7,6 +7,8 @@ import time
 from importlib import import_module
 from pathlib import Path
 
+import pandas as pd
+
 DOCS_IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 
@@ -58,3 +60,11 @@ def print_table(header, rows):
     for cells in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, cells)) + " |")
     print(flush=True)
+
+
+def print_frame(title, rows, names):
+    """Print a row of scores for each task, and their mean."""
+    table = pd.DataFrame(rows, names)
+    table.loc["mean"] = table.mean()
+    cells = table.map(lambda value: "" if pd.isna(value) else f"{value:.3f}")
+    print_table([title, *table.columns], cells.itertuples())

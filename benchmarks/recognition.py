@@ -1,6 +1,6 @@
 """Accuracy on real recordings that people labelled: ``python benchmarks/recognition.py [PART...]``.
 
-The parts are main, floor, few and others. All of them take about 50 minutes on two cores.
+The parts are main, birdnet, more, others, floor and few.
 """
 
 import sys
@@ -9,15 +9,15 @@ from functools import partial
 
 import birdnet_head
 import numpy as np
-import pandas as pd
-from harness import load_shared, print_table
+from harness import load_shared, print_frame
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from skwind import CallRecogniser, ConvolutionalNetwork
+from skwind import CallRecogniser, ConvolutionalNetwork, EmbeddingTransformer
+from skwind.metrics import false_alarms_per_hour
 from skwind.model_selection import partly_checked
 
-NOT_BIRDS = ("elephant", "bats")
+NOT_BIRDS = ("elephant", "bats", "whale", "meerkat")
 # More kinds of call in the same clips, each in only five to ten of them.
 OTHERS = (
     *("Embcir_call", "Prumod_song", "Lusmeg_song", "Phofem_song", "Parcae_song"),
@@ -30,7 +30,7 @@ def load_task(name):
     labelled = load_shared("labelled")
     if name in OTHERS:
         return labelled.read_task(labelled.FIELD / "labelled" / "nips4b", name)
-    return labelled.tasks()[name]
+    return (labelled.tasks() | labelled.more_tasks())[name]
 
 
 def once(fit):
@@ -55,21 +55,26 @@ def score(learn, name, wind=True):
 
 
 def main_rows(name, cache):
-    """The recogniser with BirdNET; its pipeline, which is the recogniser without; and BirdNET."""
-    fit = once(lambda paths, tables: CallRecogniser(embedding="birdnet").fit(paths, tables))
-    together = score(lambda *half: fit(*half).predict, name)
-    together["weight"] = np.mean([model.verifier_.weights_[0] for model in fit.models])
-    alone = score(lambda *half: fit(*half).pipeline_.predict, name)
+    fit = once(lambda paths, tables: CallRecogniser().fit(paths, tables))
+    row = score(lambda *half: fit(*half).predict, name)
     if name not in NOT_BIRDS:
-        weather = list(load_shared("scenes").weather().values())
-        hours = sum(len(samples) / rate for samples, rate in weather) / 3600
-        counts = [len(model.pipeline_.predict(weather).to_frame()) for model in fit.models]
-        alone["false alarms an hour"] = np.mean(counts) / hours
+        rain = sorted(load_shared("labelled").FIELD.glob("weather/rain*"))
+        found = [model.predict(rain) for model in fit.models]
+        rates = [false_alarms_per_hour([[]] * len(rain), events) for events in found]
+        row["false alarms an hour in rain"] = np.mean(rates)
+    return {"recogniser": row}
+
+
+def birdnet_rows(name, cache):
+    """The recogniser with BirdNET, and BirdNET alone."""
+    embedding = EmbeddingTransformer("birdnet", memory=cache)
+    fit = once(lambda paths, tables: CallRecogniser(embedding=embedding).fit(paths, tables))
+    together = score(lambda *half: fit(*half).predict, name)
     rival = {}
     if name != "bats":  # Every chunk holds a call, and BirdNET hears none of them.
         rival = score(once(partial(birdnet_head.learn, memory=cache)), name)
     presence = {key: value for key, value in rival.items() if key.startswith("presence")}
-    return {"CallRecogniser()": alone, "with BirdNET": together, "BirdNET alone": presence}
+    return {"with BirdNET": together, "BirdNET alone": presence}
 
 
 def floor_rows(name, cache):
@@ -97,27 +102,23 @@ def few_rows(name, cache):
     return {title: score(method, name, wind=False) for title, method in rows.items()}
 
 
-def other_rows(name, cache):
-    return {"other kinds": score(once(lambda *half: CallRecogniser().fit(*half).predict), name)}
-
-
 def report(rows_of, names):
     with tempfile.TemporaryDirectory() as cache:
         results = Parallel(-1, batch_size=1)(delayed(rows_of)(name, cache) for name in names)
     for title in results[0]:
-        table = pd.DataFrame([result[title] for result in results], names)
-        table.loc["mean"] = table.mean()
-        cells = table.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
-        print_table([title, *table.columns], cells.itertuples())
+        print_frame(title, [result[title] for result in results], names)
 
 
 if __name__ == "__main__":
     tasks = list(load_shared("labelled").tasks())
+    every_other_bird = [name for name in tasks if name not in NOT_BIRDS][::2]
     parts = {
         "main": (main_rows, tasks),
-        "floor": (floor_rows, tasks),
-        "few": (few_rows, [name for name in tasks if name not in NOT_BIRDS][::2]),
-        "others": (other_rows, list(OTHERS)),
+        "birdnet": (birdnet_rows, tasks),
+        "more": (main_rows, list(load_shared("labelled").more_tasks())),
+        "others": (main_rows, list(OTHERS)),
+        "floor": (floor_rows, every_other_bird),
+        "few": (few_rows, every_other_bird),
     }
     for part in sys.argv[1:] or parts:
         report(*parts[part])

@@ -73,7 +73,7 @@ def one_job_and_two(folder, hours, options):
 def models(root):
     """Hours of audio per minute, for each kind of model."""
     helped = trained("birdnet")
-    # Synthetic calls need no second opinion, so the network would be given no weight, and not run.
+    # A head that did not help would be given no weight, and the network would not run.
     helped.verifier_.weights_[:] = 1
     save_model(helped, root / "helped.json")
     helped.embedding = helped.verifier_ = None

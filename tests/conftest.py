@@ -28,8 +28,19 @@ def field():
 @pytest.fixture(scope="session")
 def scenes(field):
     """The module that mixes those recordings into scenes and scores them."""
-    spec = importlib.util.spec_from_file_location("scenes", field.parent / "scenes.py")
-    sys.modules["scenes"] = module = importlib.util.module_from_spec(spec)
+    return import_beside(field, "scenes")
+
+
+@pytest.fixture(scope="session")
+def surveys(field):
+    """The module that scores a recogniser on those recordings, in a survey full of other birds."""
+    import_beside(field, "labelled")
+    return import_beside(field, "surveys")
+
+
+def import_beside(field, name):
+    spec = importlib.util.spec_from_file_location(name, field.parent / f"{name}.py")
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 

@@ -19,13 +19,14 @@ _COMMANDS = (
     "detect",
     "review",
     "train",
+    "search",
     "report",
     "clips",
     "evaluate",
     "density",
     "denoise",
 )
-_WITH_WORKERS = ("detect", "denoise")
+_WITH_WORKERS = ("detect", "search", "denoise")
 
 
 class _Commands(click.Group):

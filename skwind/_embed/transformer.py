@@ -210,10 +210,6 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         cached = open_memory(self.memory).cache(_measure, ignore=["step", "network", "recording"])
         return cached(self, network, recording, starts, key)
 
-    def _embed_chunks(self, network: PretrainedNetwork, chunks: Iterator[np.ndarray]) -> np.ndarray:
-        features = [network.embed(batch) for batch in _batches(chunks, self.batch_size)]
-        return np.concatenate([np.empty((0, self.n_features_out_), np.float32), *features])
-
 
 def as_embedding(embedding: "NetworkSource | EmbeddingTransformer") -> EmbeddingTransformer:
     """An unfitted transformer, from the ``embedding`` parameter of another estimator."""
@@ -236,7 +232,8 @@ def _measure(
 ) -> np.ndarray:
     """Embed some chunks of a recording. A cache knows the call by ``starts`` and ``key`` alone."""
     chunks = read_chunks(recording, starts, network.sample_rate, network.samples, step.channel)
-    return step._embed_chunks(network, chunks)
+    features = [network.embed(batch) for batch in _batches(chunks, step.batch_size)]
+    return np.concatenate([np.empty((0, step.n_features_out_), np.float32), *features])
 
 
 def _batches(chunks: Iterator[np.ndarray], size: int) -> Iterator[np.ndarray]:

@@ -18,7 +18,7 @@ _TEMPO_CHANGE = 0.08
 _PITCH_CHANGE = 0.08
 _ATTENUATION = (0.5, 5.0)  # limits of a sound's largest attenuation, in natural log energy
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
-_LOW_PASS_SHARE = 0.2  # of the crops, which stand for recorders with a lower sample rate
+_EMPTY = 0.2  # ratio to the floor, which noise is never below for a whole crop
 _NOISE_WINDOWS = 4096
 
 
@@ -63,11 +63,14 @@ class Augmenter:
         source = data.ratios[recording], targets[recording], data.silent[recording]
         gain = self._random_gain(start, end, label)
         sound, noise, mixed_targets = _overlay(*source, windows, bands, gain, *background)
-        return Crop(self._mix(sound, noise, label), mixed_targets)
+        ratios = self._mix(sound, noise)
+        # Or else a survey with a lower sample rate could be told from the calls by its empty bands.
+        ratios[:, background.ratios.max(axis=0) < _EMPTY] = 0
+        return Crop(ratios, mixed_targets)
 
-    def add(self, energy: np.ndarray, label: int, background: Crop) -> Crop:
+    def add(self, energy: np.ndarray, background: Crop) -> Crop:
         """A synthetic sound, which has no noise of its own, mixed into ``background``."""
-        return Crop(self._mix(energy, background.ratios, label), background.targets)
+        return Crop(self._mix(energy, background.ratios), background.targets)
 
     def plain_noise(self) -> np.ndarray:
         """The ratios of stationary noise."""
@@ -82,14 +85,9 @@ class Augmenter:
         headroom = min(max(math.log(strength / _FAINTEST), least), most)
         return math.exp(-self._rng.uniform(0, headroom))
 
-    def _mix(self, first: np.ndarray, second: np.ndarray, label: int) -> np.ndarray:
+    def _mix(self, sound: np.ndarray, background: np.ndarray) -> np.ndarray:
         start = self._rng.integers(_NOISE_WINDOWS)
-        ratios = _add_waves(first, second, self._dof, self._noise[start:])
-        if self._rng.random() < _LOW_PASS_SHARE:
-            call_bands = self._data.call_bands[label]
-            middle = (call_bands.start + call_bands.stop) // 2
-            ratios[:, self._rng.integers(middle, ratios.shape[1]) + 1 :] = 0
-        return ratios
+        return _add_waves(sound, background, self._dof, self._noise[start:])
 
 
 @kernel

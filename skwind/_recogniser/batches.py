@@ -158,7 +158,7 @@ class BatchSampler:
         return self._augmenter.augment(span, label, self._targets, self._background())
 
     def _distractor(self, label: int) -> Crop:
-        return self._augmenter.add(self._synthetic.distractor(label), label, self._background())
+        return self._augmenter.add(self._synthetic.distractor(label), self._background())
 
     def _weather(self, label: int) -> Crop:
         ratios, targets = self._background()

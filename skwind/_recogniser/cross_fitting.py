@@ -16,6 +16,7 @@ from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
 from skwind._recogniser.unlabelled import without_probable_calls
 
 _HARD_NEGATIVES = 400  # for each label
+_HELD_OUT_SHARE = 0.75  # of the training
 
 
 class FrameLearner(Protocol):
@@ -36,19 +37,19 @@ def cross_fit(
     learners: Sequence[FrameLearner],
     data: TrainingSet,
     n_rounds: int,
+    n_kept: int,
     rng: np.random.Generator,
-    refit: FrameLearner | None = None,
 ) -> list[np.ndarray]:
     """Train the k-th learner without fold k, and give each label's out-of-fold candidates.
 
-    ``refit`` is trained last, on all folds.
+    The first ``n_kept`` learners then finish their training on all folds.
     """
     synthetic = SyntheticSounds(data, learners[0].crop_length, rng)
     # Until there are scores, any of the unlabelled audio may be a call.
     targets = np.where(data.targets == UNLABELLED, IGNORED, data.targets)
     hard_negatives = data.rejected
 
-    for start, stop in pairwise(np.linspace(0, 1, n_rounds + 1)):
+    for start, stop in pairwise(np.linspace(0, _HELD_OUT_SHARE, n_rounds + 1)):
         for fold, learner in enumerate(learners):
             held_out = fold if fold < data.n_held_out else None
             sampler = BatchSampler(data, targets, hard_negatives, held_out, synthetic, rng)
@@ -58,8 +59,9 @@ def cross_fit(
         targets = np.column_stack(columns)
         hard_negatives = _hard_negatives(data, candidates, targets)
 
-    if refit is not None:
-        refit.train(BatchSampler(data, targets, hard_negatives, None, synthetic, rng), 0, 1)
+    for learner in learners[:n_kept]:
+        sampler = BatchSampler(data, targets, hard_negatives, None, synthetic, rng)
+        learner.train(sampler, _HELD_OUT_SHARE, 1)
     return candidates
 
 

@@ -6,20 +6,17 @@ import numpy as np
 
 from skwind._audio.recordings import Recording
 from skwind._base import map_recordings
-from skwind._embed.chunks import nearest_chunks, read_chunks
+from skwind._embed.chunks import nearest_chunks
 from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._recogniser.decoding import SCORE
-from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
+from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
 
 # How many chunks are embedded at most, so that hours of recordings take no longer than minutes.
 _CALL_CHUNKS = 100
-_MIXED_CHUNKS = 60
 _CANDIDATE_CHUNKS = 400
 _RANDOM_CHUNKS = 150
 _LEAST_LOG_ODDS = -5.0  # No head could save a candidate that scores less.
-_MIXING_DB = (-6.0, 3.0)  # a labelled recording's noise level, relative to the survey's
-_LEVEL_BLOCKS = 30  # in a chunk; its noise level is their median
 
 
 @dataclass(frozen=True)
@@ -84,13 +81,6 @@ class _Grid:
         numbers = np.unique(self.recordings[chunks]).tolist()
         return np.concatenate(map_recordings(embed_one, numbers, self._embedding.n_jobs))
 
-    def read(self, network: PretrainedNetwork, chunk: int) -> np.ndarray:
-        """The samples of one chunk."""
-        recording = self._recordings[self.recordings[chunk]]
-        form = network.sample_rate, network.samples, self._embedding.channel
-        (samples,) = read_chunks(recording, self.starts[[chunk]], *form)
-        return samples
-
 
 def embed_training_chunks(
     embedding: EmbeddingTransformer,
@@ -114,37 +104,12 @@ def embed_training_chunks(
     of_candidates = grid.nearest(candidates)
 
     chunks = np.unique(np.concatenate([of_calls, at_random, of_candidates]))
-    features = grid.embed(network, chunks)
-
-    # The labelled recordings often come from other recorders than the survey, which a head could
-    # learn in place of the call. So the calls are also mixed into the survey's audio.
-    middles = data.targets[data.middles(grid.windows), label]
-    unlabelled = np.flatnonzero(middles == UNLABELLED)
-    if len(unlabelled):
-        mixed = np.resize(of_calls, _MIXED_CHUNKS)
-        pairs = zip(mixed, rng.choice(unlabelled, len(mixed)), strict=True)
-        sounds = [_mix(grid.read(network, a), grid.read(network, b), rng) for a, b in pairs]
-        features = np.concatenate([features, embedding._embed_chunks(network, iter(sounds))])
-    else:
-        mixed = np.empty(0, int)
-
-    rows = np.concatenate([chunks, mixed])
     return EmbeddedChunks(
-        features=features.astype(float),
-        has_call=np.isin(rows, with_call),
-        folds=data.folds_of(grid.windows[rows]),
-        windows=grid.windows[rows],
+        features=grid.embed(network, chunks).astype(float),
+        has_call=np.isin(chunks, with_call),
+        folds=data.folds_of(grid.windows[chunks]),
+        windows=grid.windows[chunks],
         candidates=candidates,
         of_candidates=chunks.searchsorted(of_candidates),
         least_log_odds=float(least),
     )
-
-
-def _mix(call: np.ndarray, survey: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    def noise_level(samples: np.ndarray) -> float:
-        levels = np.array([block.std() for block in np.array_split(samples, _LEVEL_BLOCKS)])
-        sounding = levels[levels > 0]  # A short clip is padded with zeros.
-        return float(np.median(sounding)) if len(sounding) else 1.0
-
-    gain = 10 ** (rng.uniform(*_MIXING_DB) / 20) * noise_level(survey) / noise_level(call)
-    return survey + np.float32(gain) * call

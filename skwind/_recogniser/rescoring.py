@@ -2,12 +2,9 @@
 
 For each label, a logistic regression learns whether a chunk of sound holds the call. Its negatives
 are the frame model's out-of-fold false alarms, and the unlabelled audio less its probable calls.
-A candidate's log odds then become::
-
-    frame model's log odds + weight * the head's log odds for its chunk
-
-The head is cross-validated in the frame model's own folds, so the weight and the new threshold come
-from audio that neither stage had learnt from.
+Where the head is sure that a candidate's chunk holds no call, that is taken off the candidate's log
+odds. The head is cross-validated in the frame model's own folds, so the new threshold comes from
+audio that neither stage had learnt from.
 """
 
 from dataclasses import replace
@@ -33,11 +30,10 @@ from skwind._recogniser.unlabelled import without_probable_calls
 
 # The head's C, for embeddings whose distance from their mean is 1 on average.
 _INVERSE_REGULARISATION = 15.0
-_LEAST_AUC = 0.8
-_WEIGHT = 1.0
-_CAP = 1.0
-_ROUNDS = 2
-_PRIOR = 0.0
+_LEAST_AUC = 0.8  # Out of fold. A head that ranks the chunks worse than this gets no weight.
+# A head that has learnt from a few calls gives others low log odds, so only less is a veto.
+_VETO_BELOW = -2.0
+_THRESHOLD_SHIFT = -2.5  # in log odds: with a veto, the frame model's threshold can be lower
 
 
 class EmbeddingRescorer(BaseEstimator):
@@ -53,7 +49,7 @@ class EmbeddingRescorer(BaseEstimator):
     intercept_ : ndarray of shape (labels,)
         The linear heads.
     weights_ : ndarray of shape (labels,)
-        Their fusion weights. With 0, the network is not run for that label.
+        Their fusion weights: 1, or 0 if a head did not help. The network is then not run for it.
     least_log_odds_ : ndarray of shape (labels,)
         A candidate to which the frame model gives less is dropped, and not embedded.
     calibration_, expected_recall_, unlabelled_events_per_hour_
@@ -84,7 +80,7 @@ class EmbeddingRescorer(BaseEstimator):
                 chunks = embed_training_chunks(self.embedding, recordings, data, label, events, rng)
                 fused = self._learn_head(data, label, chunks)
                 if fused is not None:
-                    point = step._operating_point(data, label, fused, _PRIOR)
+                    point = step._operating_point(data, label, fused, _THRESHOLD_SHIFT)
             points.append(point)
         self.calibration_ = np.array(points)[:, :2]
         self.expected_recall_, self.unlabelled_events_per_hour_ = np.array(points)[:, 2:].T
@@ -94,27 +90,25 @@ class EmbeddingRescorer(BaseEstimator):
         self, data: TrainingSet, label: int, chunks: EmbeddedChunks
     ) -> np.ndarray | None:
         """Fit one label's head, and give the out-of-fold candidates with their fused scores."""
-        fused = chunks.candidates.copy()
-        for _ in range(_ROUNDS):
-            usable = chunks.usable(without_probable_calls(data, label, fused))
-            head = _fit_head(chunks.features[usable], chunks.has_call[usable])
-            if head is None:
-                return None
-            log_odds = chunks.features @ head[0] + head[1]
-            for fold in set(chunks.folds) - {NO_FOLD}:
-                shown = usable & (chunks.folds != fold)
-                own = _fit_head(chunks.features[shown], chunks.has_call[shown]) or head
-                log_odds[chunks.folds == fold] = (
-                    chunks.features[chunks.folds == fold] @ own[0] + own[1]
-                )
-            if roc_auc_score(chunks.has_call[usable], log_odds[usable]) < _LEAST_AUC:
-                return None
-            veto = _veto(log_odds[chunks.of_candidates])
-            fused[:, SCORE] = chunks.candidates[:, SCORE] + _WEIGHT * veto
+        usable = chunks.usable(without_probable_calls(data, label, chunks.candidates))
+        head = _fit_head(chunks.features[usable], chunks.has_call[usable])
+        if head is None:
+            return None
+
+        log_odds = np.empty(len(usable))
+        for fold in np.unique(chunks.folds):
+            held_out = chunks.folds == fold
+            shown = usable if fold == NO_FOLD else usable & ~held_out
+            coef, intercept = _fit_head(chunks.features[shown], chunks.has_call[shown]) or head
+            log_odds[held_out] = chunks.features[held_out] @ coef + intercept
+        if roc_auc_score(chunks.has_call[usable], log_odds[usable]) < _LEAST_AUC:
+            return None
 
         self.coef_[label], self.intercept_[label] = head
-        self.weights_[label] = _WEIGHT
+        self.weights_[label] = 1
         self.least_log_odds_[label] = chunks.least_log_odds
+        fused = chunks.candidates.copy()
+        fused[:, SCORE] += _veto(log_odds[chunks.of_candidates])
         return fused
 
     def _check_fitted_values(self) -> None:
@@ -147,8 +141,8 @@ class EmbeddingRescorer(BaseEstimator):
 
 
 def _veto(log_odds: np.ndarray) -> np.ndarray:
-    """A head cannot say where in its chunk a call is, so it may add only a little."""
-    return np.minimum(log_odds, _CAP)
+    """A head cannot say where in its chunk a call is, so it may only lower a score."""
+    return np.minimum(log_odds - _VETO_BELOW, 0)
 
 
 def _fit_head(features: np.ndarray, has_call: np.ndarray) -> tuple[np.ndarray, float] | None:

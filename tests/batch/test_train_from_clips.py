@@ -157,3 +157,11 @@ def test_a_survey_is_sampled_across_recorders_and_hours(labelled, tmp_path, monk
     names = [own.recording.name for own in sample_folders(tmp_path / "survey", examples, 0)]
     strata = {(name.split("/")[-2], name[-10:-8]) for name in names}
     assert strata == {("north", "05"), ("north", "22"), ("south", "05"), ("south", "13")}
+
+
+def test_one_clip_ranks_the_most_similar_sounds_first(clips, skwind, tmp_path):
+    like = "--like", clips / "owl" / "0.wav", "--label", "owl"
+    assert "skwind review" in skwind("search", tmp_path / "night", *like, "-o", tmp_path / "out")
+    best = Review(tmp_path / "out").select()[:2]
+    assert sorted(best["start"]) == pytest.approx([4, 20], abs=0.2)
+    assert set(best["label"]) == {"owl"}

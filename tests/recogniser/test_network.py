@@ -102,13 +102,13 @@ def test_asking_the_second_network_only_near_sounds_changes_no_score():
         network.output_weights[:] = np.abs(network.output_weights)  # so that a sound scores high
     # Silence is to score just too low to be asked about.
     networks[0].output_bias += special.logit(0.09) - networks[0].log_odds(ratios)[1000]
-    first, second = (special.expit(network.log_odds(ratios)) for network in networks)
+    first, second = (special.expit(net.log_odds(ratios).astype(float)) for net in networks)
     heard = first >= 0.1
     assert 0 < heard.mean() < 0.2
 
     model = ConvolutionalNetwork()
     model.networks_ = [asdict(network) for network in networks]
-    expected = np.where(heard, (first + second) / 2, first)
+    expected = np.where(heard, special.expit(special.logit([first, second]).mean(axis=0)), first)
     assert model._scores(SimpleNamespace(energies=ratios)) == pytest.approx(expected, abs=1e-5)
 
 

@@ -84,7 +84,7 @@ def test_no_model_scores_audio_that_it_trained_on():
     data = training_set([CALLS, CALLS, CALLS, None, None, None])
     data.ratios[:] = 1e10 * 1e4 ** data.parts[:, np.newaxis]
     spies = [Spy() for _ in range(3)]
-    cross_fit(spies, data, 2, np.random.default_rng(0))
+    cross_fit(spies, data, 2, 0, np.random.default_rng(0))
     assert [sorted(spy.scored) for spy in spies] == [[0, 3], [1, 4], [2, 5]]
     for spy in spies:
         assert len(spy.trained) >= 2

@@ -218,19 +218,17 @@ class FrameClassifier(BaseDetector):
     ) -> list[np.ndarray]:
         self.features_ = ContextFeatures() if self.features is None else clone(self.features)
         scorer = TabularScorer(self.features_, [], self.call_durations_, self.window_)
-        *of_folds, final = (
-            TabularLearner(classifier, scorer, like, rng) for _ in range(_TABULAR_FOLDS + 1)
-        )
+        learners = [TabularLearner(classifier, scorer, like, rng) for _ in range(_TABULAR_FOLDS)]
         n_rounds = 2 if (data.targets == UNLABELLED).any() else 1
-        candidates = cross_fit(of_folds, data, n_rounds, rng, refit=final)
-        self.classifiers_ = final.scorer.classifiers
+        candidates = cross_fit(learners, data, n_rounds, 1, rng)
+        self.classifiers_ = learners[0].scorer.classifiers
         return candidates
 
     def _operating_point(
-        self, data: TrainingSet, label: int, candidates: np.ndarray, prior: float = 0.0
+        self, data: TrainingSet, label: int, candidates: np.ndarray, shift: float = 0.0
     ) -> OperatingPoint:
         tidy = partial(self._join_and_filter, label=label)
-        return choose_operating_point(data, label, candidates, _PRIOR_THRESHOLD + prior, tidy)
+        return choose_operating_point(data, label, candidates, _PRIOR_THRESHOLD + shift, tidy)
 
     def predict_scores(self, X: Sequence[BandEnergies]) -> list[WindowScores]:
         """Give each recording's scores, for every window and label.

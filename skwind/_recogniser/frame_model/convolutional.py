@@ -19,7 +19,7 @@ from skwind._recogniser.targets import TrainingSet
 from skwind._threads import one_blas_thread
 
 _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
-_ROUNDS = 5
+_ROUNDS = 4
 # Where the first network's score is below this, it stands, so that most audio needs no other.
 _CASCADE_THRESHOLD = 0.1
 _SHORTEST_GAP = 100  # scores: to start the network anew costs about as much as this many
@@ -72,7 +72,7 @@ class ConvolutionalNetwork(BaseEstimator):
         """Train on windows that stand for ``averaging`` each. Give what `cross_fit` does."""
         size = int(self.n_steps), int(self.n_channels)
         learners = [NetworkLearner(data, *size, rng) for _ in range(int(self.n_networks))]
-        candidates = cross_fit(learners, data, _ROUNDS, rng)
+        candidates = cross_fit(learners, data, _ROUNDS, len(learners), rng)
         self.networks_ = [asdict(replace(own.network, averaging=averaging)) for own in learners]
         return candidates
 

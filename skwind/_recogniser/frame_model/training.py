@@ -13,9 +13,9 @@ from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
 # Both in rows of the first layer's output, which is what the time depends on.
 _BATCH_ROWS = 512
 _CROP_ROWS = 32
-_DROPOUT = 0.1
+_DROPOUT = 0.25
 _WEIGHT_DECAY = 0.1
-_CALL_WEIGHT = 2.0  # in the loss, against background
+_CALL_WEIGHT = 4.0  # in the loss, against background
 # The shares of the steps over which the learning rate rises at first, and falls at last.
 _WARM_UP = 0.05
 _COOL_DOWN = 0.7
