@@ -75,7 +75,7 @@ def with_clip_floors(
     adjusted = list(recordings)
     if any(is_filled):
         backgrounds = background_floors(recordings, tables)
-        for number in np.flatnonzero(is_filled):
+        for number in np.flatnonzero(is_filled).tolist():
             adjusted[number] = _readjusted(recordings[number], tables[number], backgrounds)
     return adjusted
 
@@ -83,7 +83,7 @@ def with_clip_floors(
 def _is_filled(bands: BandEnergies, table: pd.DataFrame) -> bool:
     in_call = middles_within(intervals(true_calls(table)) / bands.window, len(bands.silent))
     sounding = ~bands.silent
-    return sounding.any() and in_call[sounding].mean() >= _FILLED
+    return bool(sounding.any() and in_call[sounding].mean() >= _FILLED)
 
 
 def _readjusted(bands: BandEnergies, table: pd.DataFrame, backgrounds: np.ndarray) -> BandEnergies:

@@ -67,7 +67,7 @@ def with_weak_labels(
 ) -> list[pd.DataFrame]:
     """The tables, with a label's boxes made weak if every one covers its whole recording."""
     calls = [true_calls(table) for table in tables]
-    located = set()
+    located: set[str] = set()
     for own, duration in zip(calls, durations, strict=True):
         lengths = np.diff(intervals(own).clip(0, duration))[:, 0]
         located.update(class_keys(own)[lengths < _WHOLE_CLIP * duration])

@@ -51,7 +51,7 @@ def read_excerpts(
     budget = most_windows * filterbank.window_
     chosen: dict[int, set[int]] = {}
     unlabelled = np.array([is_unlabelled(table) for table in tables])
-    for group in (np.flatnonzero(~unlabelled), np.flatnonzero(unlabelled)):
+    for group in (np.flatnonzero(~unlabelled).tolist(), np.flatnonzero(unlabelled).tolist()):
         durations = [recordings[number].duration for number in group]
         tiles = _choose_tiles([tables[k] for k in group], durations, tile_seconds, budget, rng)
         chosen.update(zip(group, tiles, strict=True))

@@ -252,7 +252,8 @@ def _split(
     n_folds = max(n_models, _FEWEST_FOLDS)
     n_holding = np.array([sum(len(times) > 0 for times in kind.times) for kind in kinds])
 
-    part_lengths, n_calls, unlabelled = [], [], []
+    n_calls: list[tuple[int, ...]] = []
+    part_lengths, unlabelled = [], []
     for number, (length, table) in enumerate(zip(lengths, tables, strict=True)):
         calls = [kind.times[number] for kind in kinds]
         counts = np.array([len(times) for times in calls])

@@ -42,7 +42,7 @@ def make_folds(examples: Sequence[Annotated], most: int) -> list[Fold]:
     unlabelled = [example for example in examples if is_unlabelled(example.table)]
     groups = _groups([example for example in examples if not is_unlabelled(example.table)], most)
     n_calls = count_calls([join_rows([part.table for part in group]) for group in groups])
-    n_folds = min(most, np.count_nonzero(n_calls.any(axis=1)))
+    n_folds = min(most, int(n_calls.any(axis=1).sum()))
     if n_folds < 2:
         return []
     durations = np.array([sum(part.recording.duration for part in group) for group in groups])

@@ -3,7 +3,7 @@
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skwind._types import Sound, StrPath
+from skwind._types import Recordings, StrPath
 from skwind.batch._detection.detect import detect_files
 
 _COLUMNS = ["start", "end", "low", "high", "score", "label"]
@@ -15,7 +15,7 @@ class _LocatedCalls:
     def __init__(self, calls: pd.DataFrame) -> None:
         self.calls = calls.assign(score=1.0)
 
-    def predict(self, X: list[Sound]) -> list[pd.DataFrame]:
+    def predict(self, X: Recordings) -> list[pd.DataFrame]:
         # A run first tries its model on an array, which holds no located call.
         names = [path if isinstance(path, str) else "" for path in X]
         return [self.calls.loc[self.calls["file"] == name, _COLUMNS] for name in names]
@@ -23,8 +23,8 @@ class _LocatedCalls:
 
 def write_located_calls(model: BaseEstimator, folder: StrPath) -> None:
     """``model`` comes from `train_model`, which names the file of each located call."""
-    calls = getattr(model, "located_calls_", ())
-    if not len(calls):
+    calls = getattr(model, "located_calls_", pd.DataFrame())
+    if calls.empty:
         raise ValueError(
             f"the model is saved, but {folder} was not written: only a recogniser that learns from "
             "clips or other weak labels locates calls"
