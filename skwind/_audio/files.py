@@ -200,6 +200,23 @@ class AudioReader:
         """Whether `blocks` can jump to its start. In an MP3 file that corrupts the next frames."""
         return self.format not in ("MP3", "FFMPEG")
 
+    @property
+    def native_dtype(self) -> str:
+        """The type in which the samples are quickest to read."""
+        return "int16" if self.subtype == "PCM_16" else "float32"
+
+    def excerpts(self, starts: list[int], size: int) -> list[np.ndarray]:
+        """The ``size`` frames from each of these starts, of a file that `can_seek`."""
+        excerpts = []
+        stop = self.frames
+        with self._decoder() as sound:
+            for start in starts:
+                self._go_to(sound, start)
+                excerpts.append(
+                    self._read(sound, start, min(size, stop - start), self.native_dtype)
+                )
+        return excerpts
+
     def blocks(
         self, size: int, dtype: str = "float32", *, start: int = 0, stop: int | None = None
     ) -> Iterator[np.ndarray]:

@@ -110,14 +110,15 @@ class Recording:
 
         with open_audio(self.source) as reader:
             size = _block_frames(reader.channels, reader.sample_rate, sample_rate)
-            dtype = "int16" if reader.subtype == "PCM_16" else "float32"
             start, stop = self.frames or (0, None)
-            blocks = self._shared_blocks() or reader.blocks(size, dtype, start=start, stop=stop)
+            blocks = self._shared_blocks(size)
+            if blocks is None:
+                blocks = reader.blocks(size, reader.native_dtype, start=start, stop=stop)
             yield self._mono(blocks, channel), reader.sample_rate
 
-    def _shared_blocks(self) -> Iterator[np.ndarray] | None:
+    def _shared_blocks(self, size: int) -> Iterator[np.ndarray] | None:
         if isinstance(self.source, SharedPath) and self.frames is None:
-            return self.source.take_blocks()
+            return self.source.take_blocks(size)
         return None
 
     def fingerprint(self) -> tuple[object, ...]:

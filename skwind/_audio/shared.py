@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from skwind._audio.files import open_audio
-
 Result = TypeVar("Result")
+#: Gives a file's blocks (frames, channels), of at most so many frames.
+BlockSource = Callable[[int], Iterator[np.ndarray]]
 
 _BLOCK = 2**20  # samples, over all channels
 _BLOCKS_AHEAD = 2  # of the slowest model
@@ -24,11 +24,14 @@ class SharedPath(str):
         self._queue: Queue[np.ndarray | BaseException | None] = Queue(_BLOCKS_AHEAD)
         self._taken = False
         self._listening = True
+        self._source: BlockSource | None = None
 
-    def take_blocks(self) -> Iterator[np.ndarray] | None:
+    def take_blocks(self, size: int) -> Iterator[np.ndarray] | None:
         """The blocks (frames, channels), or None if they have been taken before."""
         was_taken, self._taken = self._taken, True
-        return None if was_taken else self._blocks()
+        if was_taken:
+            return None
+        return self._source(size) if self._source else self._blocks()
 
     def _blocks(self) -> Iterator[np.ndarray]:
         while (block := self._queue.get()) is not None:
@@ -43,10 +46,14 @@ class SharedPath(str):
                 return
 
 
-def read_once(path: str, listeners: Sequence[Callable[[str], Result]]) -> list[Result]:
-    """Call each listener with the path. What they read of the file is decoded only once."""
+def read_once(
+    path: str, source: BlockSource, channels: int, listeners: Sequence[Callable[[str], Result]]
+) -> list[Result]:
+    """Call each listener with the path. They all get its sound from one call of ``source``."""
     if len(listeners) == 1:
-        return [listeners[0](path)]
+        alone = SharedPath(path)
+        alone._source = source
+        return [listeners[0](alone)]
 
     def listen(listener: Callable[[str], Result], shared: SharedPath) -> Result:
         try:
@@ -59,11 +66,10 @@ def read_once(path: str, listeners: Sequence[Callable[[str], Result]]) -> list[R
         results = [pool.submit(listen, *pair) for pair in zip(listeners, paths, strict=True)]
         ending = None
         try:
-            with open_audio(path) as audio:
-                for block in audio.blocks(max(1, _BLOCK // audio.channels)):
-                    block.flags.writeable = False
-                    for shared in paths:
-                        shared._offer(block)
+            for block in source(max(1, _BLOCK // channels)):
+                block.flags.writeable = False
+                for shared in paths:
+                    shared._offer(block)
         except BaseException as error:  # Ctrl-C too must reach the threads, or they would wait.
             ending = error
             raise

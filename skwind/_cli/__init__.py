@@ -17,6 +17,8 @@ from skwind._cli._process import prepare_process
 _COMMANDS = (
     "demo",
     "detect",
+    "runs",
+    "drop",
     "review",
     "train",
     "report",

@@ -122,7 +122,8 @@ def _read_offsets(
     multiple=True,
     callback=_read_offsets,
     metavar="[NAME=]S",
-    help="Seconds to add to all start times, or to those of a folder or recorder.",
+    help="Seconds to add to all start times, or to those of a folder or of a recorder as the report "
+    "names it.",
 )
 @click.option(
     "--name-pattern",
@@ -148,7 +149,8 @@ def command(
     """Find calls in recordings.
 
     PATHS are sound files, and folders to search at every depth. Give --band or --model. Events go
-    to DIR/detections.csv, and each file's status to DIR/files.csv. Run it again to resume.
+    to DIR/detections.csv, and each file's status to DIR/files.csv. Run it again to resume, or
+    on the next card to add that to the survey.
     """
     if bool(bands) == bool(models):
         raise click.UsageError("Give either --band LOW HIGH or --model FILE.")
@@ -247,9 +249,10 @@ def _apply_settings(model: "BaseEstimator", path: str, settings: dict[str, Any])
 
 def _summary(files: "pd.DataFrame", output: Path) -> Iterator[str]:
     done = files[files.status != "failed"]
+    once = done[~done.copy_of.isin(done.file)]
     yield (
-        f"Found {count(done.events.sum(), 'event')} in {count(len(done), 'file')} "
-        f"({audio_length(done.duration.sum())} of audio): {output / 'detections.csv'}"
+        f"Found {count(once.events.sum(), 'event')} in {count(len(once), 'file')} "
+        f"({audio_length(once.duration.sum())} of audio): {output / 'detections.csv'}"
     )
     if reused := done.reused.sum():
         yield f"Reused the results of {count(reused, 'file')} from an earlier run."

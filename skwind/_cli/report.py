@@ -17,6 +17,13 @@ _MOST_LABELS = 20  # that get a line of their own
 @click.command("report")
 @click.argument("results", type=click.Path(path_type=Path))
 @click.option(
+    "--output",
+    "-o",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The folder to write into, if RESULTS is read-only.  [default: RESULTS]",
+)
+@click.option(
     "--timezone",
     metavar="ZONE",
     help="The zone to count hours and nights in: +13:00, or Pacific/Auckland.  "
@@ -57,6 +64,7 @@ _MOST_LABELS = 20  # that get a line of their own
 @jobs_option
 def command(
     results: Path,
+    output: Path | None,
     timezone: str | None,
     recorder_pattern: str | None,
     min_score: float | None,
@@ -76,6 +84,7 @@ def command(
     with plain_messages(), resumable():
         hours = write_report(
             results,
+            output=output,
             timezone=timezone,
             recorder_pattern=recorder_pattern,
             min_score=min_score,
@@ -86,13 +95,14 @@ def command(
             verbose=True,
         )
     click.echo("\n".join(_summary(hours)))
-    click.echo(f"Report:  {results / 'report.html'}")
-    click.echo(f"Tables:  {results / 'activity.csv'}, {results / 'nights.csv'}")
+    folder = output or results
+    click.echo(f"Report:  {folder / 'report.html'}")
+    click.echo(f"Tables:  {folder / 'activity.csv'}, {folder / 'nights.csv'}")
 
 
 def _summary(hours: "pd.DataFrame") -> Iterator[str]:
     labels = list(hours.groupby("label"))
-    seconds = labels[0][1]["seconds"].sum()
+    seconds = max(rows["seconds"].sum() for _, rows in labels)
     yield f"{count(hours['recorder'].nunique(), 'recorder')}, {audio_length(seconds)} of audio."
     for label, rows in labels[:_MOST_LABELS]:
         line = f"  {label}: {count(rows['events'].sum(), 'event')}"

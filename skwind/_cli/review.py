@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     metavar="DIR",
     help="The folder of the recordings, if they have moved. Later commands remember it.",
 )
+@click.option(
+    "--reviewer", metavar="NAME", help="Whose verdicts these are.  [default: your login name]"
+)
 @click.option("--no-browser", is_flag=True, help="Print the page's address, but do not open it.")
 @click.option(
     "--port",
@@ -36,7 +39,12 @@ if TYPE_CHECKING:
     help="Write the verdicts to this CSV file, and do not open the page.",
 )
 def command(
-    results: Path, audio: Path | None, no_browser: bool, port: int, export: Path | None
+    results: Path,
+    audio: Path | None,
+    reviewer: str | None,
+    no_browser: bool,
+    port: int,
+    export: Path | None,
 ) -> None:
     """Review detections in your browser, and learn from your verdicts.
 
@@ -44,11 +52,11 @@ def command(
     results, in which you draw the first five calls. If nothing may be written there, give a new
     folder as RESULTS and the recordings as --audio.
 
-    The page is served to this computer alone. Each verdict is saved at once in
-    RESULTS/review.sqlite, which 'train', 'report', 'evaluate' and 'density' read.
+    The page is served to this computer alone. Each verdict is saved at once in RESULTS, where
+    'train', 'report', 'evaluate' and 'density' read it.
     """
     with plain_messages():
-        review = _open(results, audio)
+        review = _open(results, audio, reviewer)
         if export is not None:
             review.export(export)
             click.echo(f"Wrote {count(len(review.verdicts()), 'verdict')} to {export}")
@@ -56,6 +64,7 @@ def command(
 
         from skwind.review import ReviewServer
 
+        review._run.store.migrate()  # Otherwise the first verdict would wait for it.
         with ReviewServer(review, port) as server, suppress(KeyboardInterrupt):
             click.echo(f"The review page is at {server.url}")
             click.echo("Each verdict is saved as you give it. Press Ctrl-C here to stop.")
@@ -64,16 +73,16 @@ def command(
             server.wait()
 
 
-def _open(results: Path, audio: Path | None) -> "Review":
+def _open(results: Path, audio: Path | None, reviewer: str | None) -> "Review":
     from skwind.review import Review
 
     if audio is not None:
         if not results.exists():
             results.mkdir(parents=True)
-        review = Review(results, audio)
+        review = Review(results, audio, reviewer=reviewer)
         review.set_audio(audio)
         return review
-    review = Review(results)
+    review = Review(results, reviewer=reviewer)
     runs = [] if review._run.has_detections else sorted(review.folder.glob("*/detections.csv"))
     if runs:
         click.echo(

@@ -55,7 +55,10 @@ def trace(model: EventFinder, X: Recordings, *, detail: bool = True) -> list[Tra
     else:
         traces = [Trace(events) for events in last.predict(items)]
     for place, bands in enumerate(unadjusted):
-        traces[place] = replace(traces[place], bands=bands)
+        # A last step that holds a detector has gone on from these, and knows their floor.
+        seen = traces[place].bands
+        if seen is None or seen.floor is None or bands.floor is not None:
+            traces[place] = replace(traces[place], bands=bands)
     for place, bands in enumerate(adjusted):
         traces[place] = replace(traces[place], adjusted=bands)
     return traces

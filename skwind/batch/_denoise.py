@@ -21,8 +21,9 @@ from skwind._denoise.base import Denoiser
 from skwind._denoise.sample import open_noise_sample, read_noise_sample
 from skwind._denoise.wind import WindDenoiser
 from skwind._types import StrPath
-from skwind.batch._detection.state import file_stamp
 from skwind.batch._files.finding import SurveyFile, find_recordings
+from skwind.batch._files.own_output import DENOISED_MARK
+from skwind.batch._files.stamps import file_stamp
 from skwind.batch._workers.dispatch import Failure, run_each
 from skwind.batch._workers.progress import Progress
 from skwind.batch._workers.rehearsal import rehearse
@@ -30,7 +31,6 @@ from skwind.io._atomic import atomic_write, remove_partial_files
 from skwind.io._audio_writer import SAME_NAME, read_mark, write_like
 from skwind.io._codec import encode
 
-_MARK = "denoised by skwind "
 _COLUMNS = ["file", "status", "duration", "output", "clipped", "reused", "notes"]
 _BLOCK = 2**16  # frames interleaved at a time
 
@@ -177,7 +177,7 @@ def _denoise(
     target = _target(recording, folder)
     with open_audio(recording.path) as audio:
         origin = hashlib.sha256(f"{settings} {file_stamp(recording.path)}".encode()).hexdigest()
-        mark = f"{_MARK}{__version__} {origin[:32]}"
+        mark = f"{DENOISED_MARK}{__version__} {origin[:32]}"
         notes, clipped = list(audio.notes), 0
         reused = _is_current(target, mark, audio.frames)
         if not reused:
@@ -209,7 +209,7 @@ def _is_current(target: Path, mark: str, frames: int) -> bool:
     """Whether ``target`` is already this output. Raises if it is someone else's file."""
     if not os.path.lexists(target):
         return False
-    found = read_mark(target, _MARK) if target.is_file() else None
+    found = read_mark(target, DENOISED_MARK) if target.is_file() else None
     if found is None:
         raise ValueError(
             f"{target} exists, and is not an output of skwind, so it was left as it is; "

@@ -14,20 +14,20 @@ from skwind._audio.files import AudioReader, open_audio
 from skwind._checks import check_integer, check_number, check_option
 from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._types import StrPath
-from skwind.batch._detection.outputs import free_names
-from skwind.batch._detection.state import file_digest
+from skwind.batch._files.own_output import CLIP_INDEX, CLIP_MARK
+from skwind.batch._files.stamps import file_digest, free_names
+from skwind.batch._store.results import is_listed
+from skwind.batch._store.verdicts import UNSURE
 from skwind.io._atomic import atomic_write, unless_in_use
 from skwind.io._tables import write_table
 from skwind.review import Review
 
-INDEX = "clips.csv"
-
 _VERDICTS = {
-    "counted": [ACCEPTED, UNREVIEWED],
+    "counted": [ACCEPTED, UNREVIEWED, UNSURE],
     "accepted": [ACCEPTED],
-    "unreviewed": [UNREVIEWED],
+    "unreviewed": [UNREVIEWED, UNSURE],
     "rejected": [REJECTED],
-    "all": [ACCEPTED, UNREVIEWED, REJECTED],
+    "all": [ACCEPTED, UNREVIEWED, UNSURE, REJECTED],
 }
 _ORDERS = ("score", "random", "time")
 _BLOCK = 2**18  # frames that are read at a time
@@ -117,23 +117,26 @@ def write_clips(
         raise ValueError(f"{folder} is a file; the output must be a folder")
 
     review = Review(results, audio)
-    recorders = review.files().set_index("file")["recorder"]
-    events = review.events()
-    events["recorder"] = events["file"].map(recorders)
-    wanted = events[VERDICT].isin(_VERDICTS[verdict])
-    wanted &= _is_among("label", label, events["label"], events["label"])
-    wanted &= _is_among("recorder", recorder, events["recorder"], recorders)
+    run = review._run
+    events, recorders = run.table(), run.files["recorder"]
+    wanted = is_listed(events) & events[VERDICT].isin(_VERDICTS[verdict])
+    wanted &= _is_among("label", label, events["label"], events["label"][is_listed(events)])
+    wanted &= _is_among("recorder", recorder, recorders, recorders).to_numpy()[
+        events["file"].cat.codes
+    ]
     if min_score is not None:
         wanted &= events["score"] >= check_number("min_score", min_score, -np.inf)
     if max_score is not None:
         wanted &= events["score"] <= check_number("max_score", max_score, -np.inf)
-    clips = _in_order(events[wanted], order)[:number].reset_index(drop=True)
+    chosen = _in_order(events[wanted].sort_values(["file", "start"], kind="stable"), order)[:number]
+    clips = run.as_events(chosen).reset_index(drop=True)
+    clips["recorder"] = clips["file"].map(recorders)
 
     clips.insert(0, "clip", "")
     clips["clip_start"] = (clips["start"] - margin).clip(lower=0).round(6)
     _cut_all(review, clips, margin, folder)
     if (clips["clip"] != "").any():
-        _write_index(folder / INDEX, clips[clips["clip"] != ""])
+        _write_index(folder / CLIP_INDEX, clips[clips["clip"] != ""])
     return clips
 
 
@@ -252,8 +255,15 @@ def _write_clip(wanted: Path, samples: np.ndarray, rate: int, subtype: str) -> P
     path = wanted
     for number in count(2):
         if not path.exists():
-            with atomic_write(path) as partial, open(partial, "wb") as file:
-                soundfile.write(file, samples, rate, subtype, format="WAV")
+            with (
+                atomic_write(path) as partial,
+                open(partial, "wb") as file,
+                soundfile.SoundFile(
+                    file, "w", rate, samples.shape[1], subtype, format="WAV"
+                ) as clip,
+            ):
+                clip.comment = CLIP_MARK
+                clip.write(samples)
             break
         if _holds(path, samples):
             break

@@ -32,15 +32,17 @@ class Example:
     speed: float
 
 
-def example_calls(review: Review, events: pd.DataFrame, number: int) -> tuple[list[Example], str]:
-    """Calls from the highest score to the lowest, and why any of them could not be shown.
+def example_calls(
+    review: Review, events: pd.DataFrame, rows: np.ndarray, number: int
+) -> tuple[list[Example], str]:
+    """Calls among these rows from the highest score to the lowest, and why any cannot be shown.
 
     The best calls alone would make the counts look surer than they are.
     """
-    ranked = events.sort_values("score", ascending=False, kind="stable")
+    ranked = rows[np.argsort(-events["score"].to_numpy()[rows], kind="stable")]
     ranks = np.linspace(0, len(ranked) - 1, min(number, len(ranked))).round().astype(int)
     examples, trouble = [], ""
-    for _, event in ranked.iloc[ranks].iterrows():
+    for _, event in events.iloc[ranked[ranks]].iterrows():
         try:
             examples.append(_example(review, event))
         except (ValueError, OSError) as error:

@@ -1,7 +1,9 @@
 """Get each recording's floor: from the run if it kept one, and otherwise from the audio."""
 
-import hashlib
+import json
+import sqlite3
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +18,15 @@ from skwind.batch._detection.floor_summary import (
     summarise,
     to_stored,
 )
-from skwind.batch._detection.outputs import DETECTIONS
 from skwind.batch._detection.rates import rate_for_band
-from skwind.batch._detection.state import results_behind
-from skwind.batch._files.audio_folder import as_in_tables
 from skwind.batch._files.finding import SurveyFile
+from skwind.batch._store import legacy
+from skwind.batch._store.contents import list_noise, read_noise
+from skwind.batch._store.database import Store
+from skwind.batch._store.recordings import add_noise
+from skwind.batch._store.results import ReviewedRun
 from skwind.batch._workers.dispatch import Failure, run_each
 from skwind.batch._workers.progress import Progress
-from skwind.report._store import ReportStore
-from skwind.review import Review
 
 _WINDOW = 0.1  # seconds, unless the calls are shorter
 _SAME_LENGTH = 1.0  # seconds by which the audio may differ from what files.csv says
@@ -37,17 +39,43 @@ _NOT_ASKED = "the run kept no floor, and the audio was not to be read"
 _NOT_FOUND = "the run kept no floor, and the audio was not found; give its folder as audio=DIR"
 
 
-class Floors(NamedTuple):
-    """For each recording's name, either its summaries or the reason that it has none."""
+@dataclass
+class Floors:
+    """The noise summaries of a survey. They are loaded a few at a time, since there may be many."""
 
-    summaries: dict[str, list[FloorSummary]]
-    missing: dict[str, str]
+    store: Store
+    listed: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The ``id``, ``file``, ``label``, ``low`` and ``high`` of each."""
+    missing: dict[str, str] = field(default_factory=dict)
+    """For each recording that has none, the reason."""
+    unsaved: list[tuple[str, FloorSummary]] = field(default_factory=list)
+    """Those that the store could not take, by file. Their ids count down from -1."""
 
-    def add(self, file: str, summaries: list[FloorSummary]) -> None:
-        if summaries:
-            self.summaries[file] = summaries
-        else:
-            self.missing[file] = _NOT_KEPT
+    def load(self, chosen: pd.DataFrame) -> dict[str, FloorSummary]:
+        """The summaries in these rows of ``listed``, by file."""
+        stored = self.store.read(read_noise, chosen["id"].tolist())
+        summaries = {}
+        for file, number in zip(chosen["file"], chosen["id"], strict=True):
+            own = [self.unsaved[~number][1]] if number < 0 else from_stored(stored.get(number))
+            if own:
+                summaries[file] = own[0]
+        return summaries
+
+    def keep(self, files: pd.DataFrame, measured: dict[str, StoredSummaries]) -> None:
+        """Save what was measured of these files, so that it is measured only once."""
+        analyses = files["analysis"].reindex(list(measured)).dropna()
+
+        def add_all(database: sqlite3.Connection) -> None:
+            for file, analysis in analyses.items():
+                add_noise(database, int(analysis), measured[str(file)])
+
+        try:
+            if len(analyses):
+                self.store.write(add_all)
+        except OSError:  # A folder that cannot be written can still be reported on.
+            analyses = analyses[:0]
+        for file in measured.keys() - set(analyses.index):
+            self.unsaved += [(file, summary) for summary in from_stored(measured[file]) or []]
 
 
 class _Band(NamedTuple):
@@ -70,63 +98,46 @@ class _Job(NamedTuple):
     events: list[np.ndarray]
     """The starts and ends of the detections in each band."""
 
-    @property
-    def key(self) -> str:
-        """Stays the same if the audio moves, and changes if the run's results do."""
-        events = [times.tolist() for times in self.events]
-        described = repr((self.name, self.duration, self.channel, self.bands, events))
-        return hashlib.sha256(described.encode()).hexdigest()
 
-
-def kept_floors(review: Review, files: pd.DataFrame) -> Floors:
-    """The floors of these files that the run has kept."""
-    floors = Floors({}, {})
-    wanted = set(files["file"])
-    for name, result in results_behind(review.folder, DETECTIONS):
-        file = as_in_tables(name)
-        if file in wanted and (summaries := from_stored(result.get("floor"))) is not None:
-            floors.add(file, summaries)
-    return floors
-
-
-def measure_the_rest(
-    floors: Floors,
-    review: Review,
-    files: pd.DataFrame,
-    store: ReportStore,
-    *,
-    measure: bool,
-    n_jobs: int | None,
-    verbose: bool,
-) -> None:
-    """Add to ``floors`` those of the other files, which are measured once and then remembered."""
-    lacking = files[~files["file"].isin([*floors.summaries, *floors.missing])]
-    jobs = []
-    for job in _jobs(review._run.detections, lacking):
+def find_floors(
+    run: ReviewedRun, files: pd.DataFrame, *, measure: bool, n_jobs: int | None, verbose: bool
+) -> Floors:
+    """The floors of these files. Those that the store lacks are measured, and then remembered."""
+    floors = Floors(run.store)
+    lacking = files[~files["has_noise"]]
+    earlier = legacy.measured_floors(run.folder) if len(lacking) else {}
+    remembered, jobs = {}, []
+    for job in _jobs(run.detections, lacking):
         if not job.bands:
             floors.missing[job.name] = _NO_BAND
-        elif (summaries := from_stored(store.floors(job.key))) is not None:
-            floors.add(job.name, summaries)
+        elif earlier and (text := earlier.get(legacy.floor_key(*job[1:]))):
+            remembered[job.name] = json.loads(text)
         elif not measure:
             floors.missing[job.name] = _NOT_ASKED
         else:
             try:
-                jobs.append(job._replace(path=str(review.locate(job.name))))
+                jobs.append(job._replace(path=str(run.audio.locate(job.name))))
             except FileNotFoundError:
                 floors.missing[job.name] = _NOT_FOUND
-    if not jobs:
-        return
+    floors.keep(files, remembered)
 
     recordings = {job.name: SurveyFile(job.path, job.name, job.name) for job in jobs}
-    with Progress(list(recordings.values()), show=verbose) as progress:
+    with Progress(list(recordings.values()), show=verbose and bool(jobs)) as progress:
         progress.say("This run kept no noise floors, so they are measured now, this once.")
         for job, outcome in run_each(_measure, jobs, n_jobs=n_jobs):
             if isinstance(outcome, Failure):
                 floors.missing[job.name] = outcome.removeprefix(job.path).lstrip(": ")
             else:
-                store.keep_floors(job.key, outcome)
-                floors.add(job.name, from_stored(outcome) or [])
+                floors.keep(files, {job.name: outcome})
             progress.advance(recordings[job.name])
+
+    stored = run.store.read(list_noise).merge(files[["fingerprint", "file"]], on="fingerprint")
+    columns = ["id", "file", "label", "low", "high"]
+    unsaved = [(~number, file, *own[:3]) for number, (file, own) in enumerate(floors.unsaved)]
+    floors.listed = pd.DataFrame([*stored[columns].to_numpy().tolist(), *unsaved], columns=columns)
+    for file in files.index.difference([*floors.listed["file"], *floors.missing]):
+        floors.missing[file] = _NOT_KEPT
+    return floors
 
 
 def _jobs(detections: pd.DataFrame, files: pd.DataFrame) -> Iterator[_Job]:
@@ -135,14 +146,15 @@ def _jobs(detections: pd.DataFrame, files: pd.DataFrame) -> Iterator[_Job]:
         return
     bands = list(_bands_of(detections))
     times = detections[["start", "end"]].to_numpy()
-    rows_of = detections.groupby(["file", "label"]).indices
+    rows_of = detections.groupby(["file", "label"], observed=True).indices
     for file, duration, channel in files[["file", "duration", "channel"]].itertuples(index=False):
         events = [times[rows_of.get((file, band.label), [])] for band in bands]
         yield _Job("", file, duration, None if np.isnan(channel) else int(channel), bands, events)
 
 
 def _bands_of(detections: pd.DataFrame) -> Iterator[_Band]:
-    for label, events in detections[detections["high"] > detections["low"]].groupby("label"):
+    with_band = detections[detections["high"] > detections["low"]].astype({"label": object})
+    for label, events in with_band.groupby("label"):
         low, high = events[["low", "high"]].median()
         length = (events["end"] - events["start"]).median()
         window = round(min(_WINDOW, length), 4) or _WINDOW

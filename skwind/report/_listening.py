@@ -1,20 +1,26 @@
 """For one label, the noise in each stretch of recording, and how much of it was audible."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skwind.batch._detection.floor_summary import FloorSummary
+from skwind._labels import label_key
+from skwind.batch._detection.floor_summary import STEPS_PER_DB, FloorSummary
 from skwind.report import _audibility
 from skwind.report._audibility import GRID, Heard, on_grid
+from skwind.report._floors import Floors
 from skwind.report._stretches import stretch_at
 
 FEWEST_CALLS = 3  # from which audibility is learnt; with fewer, even spreading is assumed
 _CALM_SHARE = 0.05  # A recorder's calm is the noise that it is below for this share of the time.
 _SLACK = 1e-3  # seconds by which the times in a table may have been rounded
+_FILES_AT_ONCE = 1000
+_LEVELS = (
+    np.arange(-300 * STEPS_PER_DB, 300 * STEPS_PER_DB + 1) / STEPS_PER_DB
+)  # all that a summary has
 
 #: A band that a run listened to: the label that it gave there, and its edges in Hz.
 Band = tuple[str, float, float]
@@ -35,42 +41,81 @@ class Listening:
     """That time, weighted by the share of calls that could be heard in it."""
 
 
-def band_for(label: str, events: pd.DataFrame, bands: Iterable[Band]) -> Band | None:
-    """The band in which a label's events were listened for, even if a review has renamed them."""
-    low, high = events[["low", "high"]].median()
-
-    def overlap(band: Band) -> float:
-        shared = min(high, band[2]) - max(low, band[1])
-        spanned = max(high, band[2]) - min(low, band[1])
-        return 0.0 if np.isnan(low + high) else shared / spanned
-
-    candidates = [band for band in bands if band[0] == label or overlap(band) > 0]
-    return max(candidates, key=lambda band: (band[0] == label, overlap(band)), default=None)
-
-
 def listen(
-    band: Band, summaries: dict[str, FloorSummary], stretches: pd.DataFrame, events: pd.DataFrame
+    label: str, floors: Floors, stretches: pd.DataFrame, events: pd.DataFrame
+) -> Listening | None:
+    """Work out the audibility of a label's detections, in the ``stretches`` that are ``searched``.
+
+    Where no summary has that label, as after a review has renamed the events, the band is the one
+    that holds most of them. Without any such band, nothing is known.
+    """
+    recorders = stretches[stretches["searched"]].drop_duplicates("file")[["file", "recorder"]]
+    listed = floors.listed.merge(recorders, on="file")
+    spellings = [text for text in listed["label"].unique() if label_key(text) == label_key(label)]
+    if spellings:
+        choices = [listed[listed["label"].isin(spellings)]]
+    else:
+        low, high = events["low"].median(), events["high"].median()
+        listed = listed[~((listed["low"] >= high) | (listed["high"] <= low))]
+        choices = [own for _, own in listed.groupby(["label", "low", "high"])]
+    within = _Events(events)
+    results = (_listen(_one_band_each(own), floors, stretches, within) for own in choices)
+    return max(results, key=lambda listening: listening.calls, default=None)
+
+
+def _one_band_each(listed: pd.DataFrame) -> pd.DataFrame:
+    """Each recorder's commonest band, since levels in different bands cannot be compared."""
+    band = ["recorder", "low", "high"]
+    commonest = listed.value_counts(band).reset_index().drop_duplicates("recorder")
+    return listed.merge(commonest[band]).drop_duplicates("file", keep="last")
+
+
+class _Events:
+    """Tells which moments lie within some events, by laying the recordings end to end."""
+
+    def __init__(self, events: pd.DataFrame) -> None:
+        self.files = events["file"].dtype
+        self._longest = events["end"].to_numpy().max(initial=0) + 1
+        offsets = self._longest * events["file"].cat.codes.to_numpy(float)
+        self._starts = np.sort(offsets + events["start"].to_numpy())
+        self._ends = np.sort(offsets + events["end"].to_numpy())
+
+    def hold(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+        moments = self._longest * files + times
+        begun = np.searchsorted(self._starts, moments + _SLACK)
+        ended = np.searchsorted(self._ends, moments - _SLACK)
+        return (begun > ended) & (times < self._longest)
+
+
+def _listen(
+    listed: pd.DataFrame, floors: Floors, stretches: pd.DataFrame, events: _Events
 ) -> Listening:
-    """Work out the audibility of ``events``, from each file's summary of their band."""
     recorders = stretches.groupby("recorder").indices
+    rows_listed = listed.groupby("recorder").indices
     calm = pd.Series(np.nan, list(recorders))
-    blocks = []
+    blocks, call_parts = [], []
     for recorder, rows in recorders.items():
-        calm[recorder], block = _noise_of_recorder(stretches.iloc[rows], summaries)
+        own = listed.iloc[rows_listed.get(recorder, [])]
+        histograms, calls = [], []
+        for part, summaries in _with_summaries(stretches.iloc[rows], own, floors):
+            histograms.append(_noise_histograms(part, summaries))
+            calls.append(_calls_among(events, summaries))
+        calm[recorder], block = _over_calm(sparse.vstack(histograms, format="csr"))
         blocks.append(block)
+        files, times, levels, noise = np.concatenate(calls, axis=1)
+        over_calm = (on_grid(values - calm[recorder]) for values in (levels, noise))
+        call_parts.append((files.astype(np.int32), times.copy(), *over_calm))
     order = np.argsort(np.concatenate(list(recorders.values())))
     noise_seconds = sparse.vstack(blocks, format="csr")[order]
 
-    calls = _calls_among(events, summaries)
-    call_stretches = stretch_at(stretches, calls["file"].to_numpy(), calls["time"].to_numpy())
-    call_calm = calm[stretches["recorder"].iloc[call_stretches]].to_numpy()
-    heard = Heard(
-        noise_seconds,
-        call_stretches,
-        on_grid(calls["level"].to_numpy() - call_calm),
-        on_grid(calls["noise"].to_numpy() - call_calm),
-    ).within(np.flatnonzero(noise_seconds.sum(axis=1) > 0))
+    files, times, levels, noise = map(np.concatenate, zip(*call_parts, strict=True))
+    call_stretches = stretch_at(
+        stretches, pd.Categorical.from_codes(files, dtype=events.files), times
+    )
+    heard = Heard(noise_seconds, call_stretches, levels, noise)
+    heard = heard.within(np.flatnonzero(noise_seconds.sum(axis=1) > 0))
 
+    band: Band = listed.value_counts(["label", "low", "high"]).index[0]
     call_count = len(heard.call_levels)
     if call_count >= FEWEST_CALLS:
         measured = stretches[noise_seconds.sum(axis=1) > 0].groupby("recorder").indices
@@ -82,30 +127,45 @@ def listen(
     return Listening(band, call_count, calm, noise_seconds, np.concatenate(audible)[order])
 
 
-def _noise_of_recorder(
-    stretches: pd.DataFrame, summaries: dict[str, FloorSummary]
-) -> tuple[float, sparse.csr_array]:
-    """A recorder's calm, and the seconds that each of its stretches spent at each level over it."""
-    rows, levels, weights = [], [], []
-    for row, (file, start, end) in enumerate(stretches[["file", "start", "end"]].to_numpy()):
-        if file in summaries:
-            summary = summaries[file]
-            seconds = sounding_between(summary, start, end)
-            spans = np.flatnonzero(seconds)
-            quantiles = summary.noise.shape[1]
-            rows.append(np.full(len(spans) * quantiles, row))
-            levels.append(summary.noise[spans].ravel())
-            weights.append(np.repeat(seconds[spans] / quantiles, quantiles))
-    shape = len(stretches), len(GRID)
-    if not any(map(len, rows)):
-        return np.nan, sparse.csr_array(shape)
+def _with_summaries(
+    stretches: pd.DataFrame, listed: pd.DataFrame, floors: Floors
+) -> Iterator[tuple[pd.DataFrame, dict[str, FloorSummary]]]:
+    """The stretches in parts that each hold whole files, with the summaries of those."""
+    parts = pd.factorize(stretches["file"])[0] // _FILES_AT_ONCE
+    for _, part in stretches.groupby(parts):
+        yield part, floors.load(listed[listed["file"].isin(part["file"])])
 
-    level, weight = np.concatenate(levels), np.concatenate(weights)
-    quietest_first = np.argsort(level)
-    elapsed = np.cumsum(weight[quietest_first])
-    calm = float(level[quietest_first[np.searchsorted(elapsed, _CALM_SHARE * elapsed[-1])]])
-    places = np.concatenate(rows), on_grid(level - calm)
-    return calm, sparse.coo_array((weight, places), shape).tocsr()
+
+def _noise_histograms(
+    stretches: pd.DataFrame, summaries: dict[str, FloorSummary]
+) -> sparse.csr_array:
+    """The seconds that each stretch spent at each of `_LEVELS`."""
+    places, seconds, row_ends = [np.empty(0, int)], [np.empty(0)], [0]
+    for file, start, end in stretches[["file", "start", "end"]].to_numpy().tolist():
+        row_ends.append(row_ends[-1])
+        if file in summaries:
+            noise = summaries[file].noise
+            steps = np.rint((noise - _LEVELS[0]) * STEPS_PER_DB).astype(int).ravel()
+            weights = sounding_between(summaries[file], start, end) / noise.shape[1]
+            lowest = steps.min()
+            histogram = np.bincount(steps - lowest, np.repeat(weights, noise.shape[1]))
+            occupied = np.flatnonzero(histogram)
+            places.append(occupied + lowest)
+            seconds.append(histogram[occupied])
+            row_ends[-1] += len(occupied)
+    content = np.concatenate(seconds), np.concatenate(places).astype(np.int32), np.int32(row_ends)
+    return sparse.csr_array(content, shape=(len(stretches), len(_LEVELS)))
+
+
+def _over_calm(histograms: sparse.csr_array) -> tuple[float, sparse.csr_array]:
+    """A recorder's calm, and its histograms on the `GRID` of levels over that."""
+    elapsed = np.cumsum(histograms.sum(axis=0))
+    if not elapsed[-1]:
+        return np.nan, sparse.csr_array((histograms.shape[0], len(GRID)))
+    calm = _LEVELS[np.searchsorted(elapsed, _CALM_SHARE * elapsed[-1])]
+    places = np.arange(len(_LEVELS)), on_grid(_LEVELS - calm)
+    onto_grid = sparse.csr_array((np.ones(len(_LEVELS)), places), shape=(len(_LEVELS), len(GRID)))
+    return float(calm), histograms @ onto_grid
 
 
 def sounding_between(summary: FloorSummary, start: float, end: float) -> np.ndarray:
@@ -119,18 +179,14 @@ def sounding_between(summary: FloorSummary, start: float, end: float) -> np.ndar
     return summary.sounding * inside.clip(0) / lengths
 
 
-def _calls_among(events: pd.DataFrame, summaries: dict[str, FloorSummary]) -> pd.DataFrame:
-    """The calls that the run measured and that lie within these events, which a review has kept."""
-    starts, ends = events["start"].to_numpy(), events["end"].to_numpy()
-    files, measures = [], [np.empty((0, 3))]
-    for file, rows in events.groupby("file").indices.items():
-        if file in summaries:
-            summary = summaries[file]
-            times = summary.call_times
-            begun = np.searchsorted(np.sort(starts[rows]), times + _SLACK)
-            ended = np.searchsorted(np.sort(ends[rows]), times - _SLACK)
-            kept = begun > ended
-            files += [file] * kept.sum()
-            measures.append(np.column_stack([times, summary.call_levels, summary.call_noise])[kept])
-    calls = pd.DataFrame(np.concatenate(measures), columns=["time", "level", "noise"])
-    return calls.assign(file=pd.Series(files, dtype=object))
+def _calls_among(events: _Events, summaries: dict[str, FloorSummary]) -> np.ndarray:
+    """The file, time, level and noise (rows) of each measured call within events that count."""
+    if not summaries:
+        return np.empty((4, 0))
+    own = list(summaries.values())
+    codes = events.files.categories.get_indexer(list(summaries))
+    files = np.repeat(codes, [len(summary.call_times) for summary in own])
+    times = np.concatenate([summary.call_times for summary in own])
+    levels = np.concatenate([summary.call_levels for summary in own])
+    noise = np.concatenate([summary.call_noise for summary in own])
+    return np.array([files, times, levels, noise])[:, events.hold(files, times)]

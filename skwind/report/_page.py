@@ -87,8 +87,10 @@ def _label(
     nights = {}
     if len(tables["night"]) <= _MOST_NIGHTS_LISTED:
         nights = dict(iter(own["night"].groupby("recorder")))
-    counted = survey.events[(survey.events["label"] == name) & survey.events["events"]]
-    shown, trouble = example_calls(survey.review, counted, examples)
+    is_counted = (survey.events["label"] == name) & survey.events["events"]
+    shown, trouble = example_calls(
+        survey.review, survey.events, np.flatnonzero(is_counted), examples
+    )
     return _Label(
         name=name,
         listening=listening,

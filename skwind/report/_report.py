@@ -1,5 +1,7 @@
 """The report of a run: its tables of activity, and its page."""
 
+import os
+import warnings
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
@@ -8,11 +10,11 @@ import pandas as pd
 
 from skwind._checks import check_integer, check_option
 from skwind._types import StrPath
-from skwind.batch._detection.outputs import ACTIVITY, NIGHTS
+from skwind.batch._export import ACTIVITY, NIGHTS, write_output
 from skwind.batch._files.clock import Clock
+from skwind.batch._store.database import Store
 from skwind.io._tables import write_table
 from skwind.report._page import write_page
-from skwind.report._store import open_store
 from skwind.report._survey import gather, open_review
 from skwind.report._tables import PERIODS, activity_table
 
@@ -33,7 +35,9 @@ def count_activity(
 ) -> pd.DataFrame:
     """Count a run's calls as its review leaves them, and correct the rates for the wind.
 
-    Rejected events are left out, and drawn calls are added. A period without calls has a row too.
+    Rejected events are left out, and drawn calls are added. A period without calls has a row too,
+    if it was searched for that label. Copies of a recording count once, as does a call that runs
+    from one file into the next.
 
     Parameters
     ----------
@@ -88,23 +92,16 @@ def count_activity(
     check_option("by", by, list(PERIODS))
     zone = Clock(timezone, 0.0, None).zone
     review = open_review(results, audio)
-    with open_store(review.folder) as store:
-        survey = gather(
-            review,
-            store,
-            zone,
-            recorder_pattern,
-            min_score=min_score,
-            measure=measure,
-            n_jobs=n_jobs,
-            verbose=False,
-        )
+    survey = gather(
+        review, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=False
+    )
     return activity_table(survey, by)
 
 
 def write_report(
     results: StrPath,
     *,
+    output: StrPath | None = None,
     timezone: str | tzinfo | None = None,
     recorder_pattern: str | None = None,
     min_score: float | None = None,
@@ -123,6 +120,8 @@ def write_report(
     ----------
     results : path
         The output folder of `skwind.batch.detect_files`.
+    output : path, optional
+        The folder to write into instead, as when the results are read-only.
     timezone, recorder_pattern, min_score
         As for `count_activity`.
     examples : int, default=6
@@ -155,21 +154,28 @@ def write_report(
     examples = check_integer("examples", examples, 0, _MOST_EXAMPLES)
     zone = Clock(timezone, 0.0, None).zone
     review = open_review(results, audio)
-    with open_store(review.folder) as store:
-        survey = gather(
-            review,
-            store,
-            zone,
-            recorder_pattern,
-            min_score=min_score,
-            measure=measure,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        tables = {by: activity_table(survey, by) for by in PERIODS}
-        store.write(PAGE, partial(write_page, survey=survey, tables=tables, examples=examples))
-        store.write(ACTIVITY, partial(_write_csv, table=tables["hour"]))
-        store.write(NIGHTS, partial(_write_csv, table=tables["night"]))
+    store = review._run.store if output is None else Store(Path(os.path.abspath(output)))
+    survey = gather(
+        review, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=verbose
+    )
+    tables = {by: activity_table(survey, by) for by in PERIODS}
+    writers = {
+        PAGE: partial(write_page, survey=survey, tables=tables, examples=examples),
+        ACTIVITY: partial(_write_csv, table=tables["hour"]),
+        NIGHTS: partial(_write_csv, table=tables["night"]),
+    }
+    for name, write in writers.items():
+        try:
+            note = write_output(store, name, write)
+        except OSError as error:
+            if os.access(store.folder, os.W_OK):
+                raise
+            raise OSError(
+                f"{store.folder} cannot be written ({error.strerror}); give another folder for "
+                "the report as output=DIR"
+            ) from error
+        if note:
+            warnings.warn(note, stacklevel=2)
     return tables["hour"]
 
 

@@ -21,25 +21,28 @@ def tally(survey: Survey) -> pd.DataFrame:
     events = survey.events
     is_detection = events["detected"]
     is_unreviewed = is_detection & ~events["accepted"] & ~events["rejected"]
-    flags = pd.DataFrame(
-        {
-            "detections": is_detection,
-            "accepted": events["accepted"],
-            "rejected": events["rejected"] & is_detection,
-            "unreviewed": is_unreviewed & events["events"],
-            "too_low": is_unreviewed & ~events["events"],
-            "added": events["drawn"],
-            "rejected_others": events["rejected"] & ~is_detection,
-            "counted": events["events"],
-        }
+    is_call = events["events"] | events["continued"]
+    flags = {
+        "detections": is_detection,
+        "accepted": events["accepted"],
+        "rejected": events["rejected"] & is_detection,
+        "unreviewed": is_unreviewed & is_call,
+        "too_low": is_unreviewed & ~is_call,
+        "added": events["drawn"],
+        "rejected_others": events["rejected"] & ~is_detection,
+        "continued": events["continued"] & is_detection,
+        "counted": events["events"],
+    }
+    counts = pd.DataFrame(
+        {name: events["label"][flag].value_counts() for name, flag in flags.items()}
     )
-    return flags.groupby(events["label"]).sum().reindex(list(survey.listening), fill_value=0)
+    return counts.set_axis(list(counts.index)).reindex(list(survey.listening), fill_value=0)
 
 
 def precision_of(survey: Survey, label: str) -> Precision:
     """A sample of only the higher scores is no estimate, because the counts hold the others too."""
     review = survey.review
-    detections = len(review._scored_detections(label, min_score=survey.min_score))
+    detections = len(review._scores(label, min_score=survey.min_score))
     table = supported(review.precision(label=label, min_score=survey.min_score), detections)
     covering = table[table["events"] == detections]
     return Precision(detections, covering.iloc[0] if len(covering) else None)

@@ -85,10 +85,13 @@ def _with_one_name_per_hour(stretches: pd.DataFrame) -> pd.DataFrame:
     return stretches
 
 
-def stretch_at(stretches: pd.DataFrame, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+def stretch_at(
+    stretches: pd.DataFrame, files: np.ndarray | pd.Categorical, times: np.ndarray
+) -> np.ndarray:
     """The number of the stretch that holds each of these times in these files."""
     names = pd.Index(stretches["file"].unique())
     # NumPy orders complex numbers by their real parts first: here by file, and then by time.
     starts = names.get_indexer(stretches["file"]) + 1j * stretches["start"].round(6).to_numpy()
-    wanted = names.get_indexer(files) + 1j * np.maximum(times, 0)
+    files = pd.Categorical(files)
+    wanted = names.get_indexer(files.categories)[files.codes] + 1j * np.maximum(times, 0)
     return np.searchsorted(starts, wanted, "right") - 1

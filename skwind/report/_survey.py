@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 
 from skwind._checks import check_number
-from skwind._labels import ACCEPTED, DEFAULT_LABEL, REJECTED, VERDICT, label_key
+from skwind._labels import ACCEPTED, REJECTED, VERDICT, label_key
 from skwind._types import StrPath
 from skwind._wording import reword
-from skwind.batch._detection.floor_summary import FloorSummary
-from skwind.batch._detection.outputs import DETECTIONS, FILES
-from skwind.report._floors import Floors, kept_floors, measure_the_rest
-from skwind.report._listening import Band, Listening, band_for, listen, sounding_between
-from skwind.report._store import ReportStore
+from skwind.batch._files.clock import UNSET_CLOCK
+from skwind.batch._store.boundaries import continuations
+from skwind.batch._store.matching import BOX
+from skwind.batch._store.results import ReviewedRun, is_listed
+from skwind.batch._store.tables import DETECTIONS, FILES
+from skwind.report._effort import searched_files
+from skwind.report._floors import Floors, find_floors
+from skwind.report._listening import Listening, listen, sounding_between
 from skwind.report._stretches import NO_TIME, cut_into_hours, stretch_at
 from skwind.review import Review
 
+_FILES_AT_ONCE = 1000
 _OVERFULL_HOUR = 3660.0  # seconds. Clocks drift, so files in a row may overlap a little.
 
 
@@ -33,7 +37,9 @@ class Survey:
     files: pd.DataFrame
     stretches: pd.DataFrame
     events: pd.DataFrame
-    """Those of the review, with their ``stretch`` and the flags of `_with_flags`."""
+    """The rows of the review's table, with their ``stretch`` and the flags of `_with_flags`."""
+    searched: dict[str, np.ndarray]
+    """For every label, which stretches count as effort."""
     min_score: float | None
     listening: dict[str, Listening | None]
     """For every label, in order. It is None where nothing is known of the label's band."""
@@ -49,52 +55,71 @@ def open_review(results: StrPath, audio: StrPath | None) -> Review:
             f"{results} has no {DETECTIONS}; give the output folder of a 'skwind detect' that has "
             "finished"
         )
+    if folder.is_dir() and not (folder / FILES).is_file():
+        raise FileNotFoundError(
+            f"{results} has no {FILES}, which says how long each recorder listened; put it back, "
+            "or run the same 'skwind detect' again"
+        )
     return Review(results, audio)
 
 
 def gather(
     review: Review,
-    store: ReportStore,
     zone: tzinfo | None,
     recorder_pattern: str | None,
-    *,
     min_score: float | None,
+    *,
     measure: bool,
     n_jobs: int | None,
     verbose: bool,
 ) -> Survey:
     """Read a run, and work out the audibility of each label. Each caution is also a warning."""
-    files = _files_of(review)
+    run = review._run
+    files = run.files.fillna({"duration": 0.0, "usable": 0.0})
     if recorder_pattern is not None:
         files["recorder"] = _recorders_by(recorder_pattern, files["file"])
-    detections = review._run.detections
-    events = _with_flags(review.events(), detections, min_score)
-    events["label"] = _spelt_alike(events["label"])
+    events = _with_flags(run, files, min_score)
     # A recording that failed is no effort, but calls may still have been drawn in it.
-    counted = files[(files["status"] != "failed") | files["file"].isin(events["file"])]
+    has_events = np.bincount(events["file"].cat.codes[events["listed"]], minlength=len(files)) > 0
+    counted = files[((files["status"] != "failed") & (files["copy_of"] == "")) | has_events]
     if counted.empty:
         raise ValueError(
             f"every recording of {review.folder} failed, so there is nothing to report; {FILES} "
             "gives the causes"
         )
     usable = counted[counted["usable"] > 0]
-    floors = kept_floors(review, usable)
-    measure_the_rest(floors, review, usable, store, measure=measure, n_jobs=n_jobs, verbose=verbose)
+    floors = find_floors(run, usable, measure=measure, n_jobs=n_jobs, verbose=verbose)
 
     stretches = cut_into_hours(counted, zone)
     _place_silences(stretches, usable, floors)
-    events["stretch"] = stretch_at(stretches, events["file"].to_numpy(), events["start"].to_numpy())
-    listening = _listening_by_label(events, detections, floors, stretches)
+    events["stretch"] = stretch_at(stretches, events["file"].array, events["start"].to_numpy())
+    file_of_stretch = files.index.get_indexer(stretches["file"])
+    searched, listening = {}, {}
+    for label, is_searched in searched_files(events, run.detections, files).items():
+        searched[label] = is_searched[file_of_stretch]
+        is_call = (events["label"] == label) & events["events"] & events["detected"]
+        # The run measured each call in its own box, which a verdict may have moved.
+        as_found = run.detections[["file", *BOX]].iloc[np.flatnonzero(is_call)]
+        listening[label] = listen(
+            label, floors, stretches.assign(searched=searched[label]), as_found
+        )
 
-    cautions = _cautions(files, stretches, floors)
+    cautions = _cautions(files, stretches, floors) + _unsearched(events, searched)
     for caution in cautions:
         warnings.warn(caution, stacklevel=3)
+    # The user has been told of these, or has asked for them, but a reader of the page has not.
+    if n_copies := (files["copy_of"] != "").sum():
+        cautions.append(f"{n_copies:,} file(s) are copies of others, and are not counted again.")
+    if n_disputed := (run.verdicts["disagreement"] != "").sum():
+        cautions.append(
+            f"Reviewers disagree on {n_disputed:,} event(s), which count as unreviewed."
+        )
     if min_score is not None:
-        # The user asked for this, but a reader of the page must be told.
         least = exact_score(min_score)
         cautions.append(f"Unreviewed events that score under {least} are not counted.")
     cautions = list(map(reword, cautions))
-    return Survey(review, files, stretches, events, min_score, listening, cautions)
+    originals = files[files["copy_of"] == ""]
+    return Survey(review, originals, stretches, events, searched, min_score, listening, cautions)
 
 
 def exact_score(score: float) -> str:
@@ -109,19 +134,6 @@ def _is_sure_enough(events: pd.DataFrame, min_score: float | None) -> pd.Series:
     check_number("min_score", min_score, -np.inf, hint=", or None to count every event")
     is_judged = events[VERDICT].isin([ACCEPTED, REJECTED])
     return is_judged | (events["score"] >= min_score)
-
-
-def _files_of(review: Review) -> pd.DataFrame:
-    if not (review.folder / FILES).is_file():
-        raise FileNotFoundError(
-            f"{review.folder} has no {FILES}, which says how long each recorder listened; put it "
-            "back, or run the same 'skwind detect' again"
-        )
-    files = review.files().fillna({"duration": 0.0, "usable": 0.0})
-    # The first release told of a silent recording only in its note.
-    is_silent = files["wind_db"].isna() & files["note"].str.contains("digital silence")
-    files.loc[is_silent & (files["usable"] == files["duration"]), "usable"] = 0.0
-    return files
 
 
 def _recorders_by(pattern: str, files: pd.Series) -> list[str]:
@@ -145,75 +157,80 @@ def _recorders_by(pattern: str, files: pd.Series) -> list[str]:
     return recorders
 
 
-def _with_flags(
-    events: pd.DataFrame, detections: pd.DataFrame, min_score: float | None
-) -> pd.DataFrame:
+def _with_flags(run: ReviewedRun, files: pd.DataFrame, min_score: float | None) -> pd.DataFrame:
     """Add whether each event counts, whether this run found it, and what the review did to it."""
-    detected = events.index.isin(detections.index)
-    rejected = events[VERDICT] == REJECTED
-    accepted = events[VERDICT] == ACCEPTED
-    return events.assign(
-        events=~rejected & _is_sure_enough(events, min_score),
-        detected=detected,
-        accepted=accepted & detected,
-        rejected=rejected,
-        drawn=accepted & ~detected,
+    table = run.table()
+    listed = is_listed(table).to_numpy()
+    detected = np.arange(len(table)) < len(run.detections)
+    rejected = (table[VERDICT] == REJECTED).to_numpy()
+    accepted = (table[VERDICT] == ACCEPTED).to_numpy()
+    is_call = listed & ~rejected & _is_sure_enough(table, min_score).to_numpy()
+    columns = {name: table[name].array for name in ("file", *BOX, "score")}
+    events = pd.DataFrame(
+        columns | {"label": _spelt_alike(table["label"])}, table.index, copy=False
     )
+    continued = continuations(events, files, is_call)
+    flags = {
+        "listed": listed,
+        "events": is_call & ~continued,
+        "continued": continued,
+        "detected": detected,
+        "accepted": accepted & detected,
+        "rejected": rejected,
+        "drawn": accepted & ~detected & ~continued,
+    }
+    for name, flag in flags.items():
+        events[name] = flag
+    return events
 
 
-def _spelt_alike(labels: pd.Series) -> pd.Series:
+def _spelt_alike(labels: pd.Series) -> pd.Categorical:
     """Give "Kiwi" and "kiwi" the commoner of their spellings, since they are one label."""
     commonest: dict[str, str] = {}
-    spellings = {}
     for label in labels.value_counts().index:
-        spellings[label] = commonest.setdefault(label_key(label), label)
-    return labels.map(spellings)
+        commonest.setdefault(label_key(label), label)
+    spellings = pd.Categorical([commonest[label_key(label)] for label in labels.cat.categories])
+    return spellings.take(labels.cat.codes)
 
 
 def _place_silences(stretches: pd.DataFrame, files: pd.DataFrame, floors: Floors) -> None:
-    """Take digital silence off the hours that it lies in, and not off all of a file's alike."""
-    partly_silent = files[files["usable"] < files["duration"]]
-    rows_of = stretches.groupby("file").indices
+    """Take silence and clipping off the hours that they lie in, and not off a whole file."""
+    usable = files.loc[files["usable"] < files["duration"], "usable"]
+    listed = floors.listed[floors.listed["file"].isin(usable.index)].drop_duplicates("file")
+    rows_of = stretches.groupby("file").indices if len(listed) else {}
     seconds = stretches["seconds"].to_numpy(copy=True)
     times = stretches[["start", "end"]].to_numpy()
-    for file, usable in zip(partly_silent["file"], partly_silent["usable"], strict=True):
-        if file in floors.summaries:
-            summary, rows = floors.summaries[file][0], rows_of[file]
+    for first in range(0, len(listed), _FILES_AT_ONCE):
+        for file, summary in floors.load(listed[first : first + _FILES_AT_ONCE]).items():
+            rows = rows_of[file]
             sounding = np.array([sounding_between(summary, *pair).sum() for pair in times[rows]])
-            seconds[rows] = usable * sounding / sounding.sum()
+            seconds[rows] = usable[file] * sounding / sounding.sum()
     stretches["seconds"] = seconds
 
 
-def _listening_by_label(
-    events: pd.DataFrame, detections: pd.DataFrame, floors: Floors, stretches: pd.DataFrame
-) -> dict[str, Listening | None]:
-    by_band: dict[Band, dict[str, FloorSummary]] = defaultdict(dict)
-    for file, summaries in floors.summaries.items():
-        for summary in summaries:
-            by_band[summary.label, summary.low, summary.high][file] = summary
-
-    bands = {
-        str(label): band_for(str(label), own, by_band) for label, own in events.groupby("label")
-    }
-    # A label that was listened for and never found has its hours too, unless it was only renamed.
-    for band in by_band:
-        if band not in bands.values():
-            bands.setdefault(band[0], band)
-
-    listening: dict[str, Listening | None] = {}
-    for label in sorted(bands) or [DEFAULT_LABEL]:
-        listening[label] = None
-        if own_band := bands.get(label):
-            is_call = (events["label"] == label) & events["events"] & events["detected"]
-            # The run measured each call in its own box, which a verdict may have moved.
-            as_found = detections.loc[events.index[is_call]]
-            listening[label] = listen(own_band, by_band[own_band], stretches, as_found)
-    return listening
+def _unsearched(events: pd.DataFrame, searched: dict[str, np.ndarray]) -> list[str]:
+    cautions = []
+    for label, is_searched in searched.items():
+        stretches = events["stretch"][(events["label"] == label) & events["events"]]
+        if n_calls := (~is_searched[stretches]).sum():
+            cautions.append(
+                f"{n_calls:,} call(s) of {label!r} are in recordings that were not searched for "
+                "it, so they give no rate. Run 'skwind detect' for that label, or review every "
+                "event."
+            )
+    return cautions
 
 
 def _cautions(files: pd.DataFrame, stretches: pd.DataFrame, floors: Floors) -> list[str]:
     cautions = []
+    unset = files.index[files["note"].str.contains(UNSET_CLOCK, regex=False)]
+    if len(unset):
+        cautions.append(
+            f"The recorder's clock seems not to have been set for {_some(list(unset))}. Run "
+            "'skwind detect' on those again with --clock-offset."
+        )
     undated = stretches.loc[(stretches["hour"] == NO_TIME) & (stretches["seconds"] > 0), "file"]
+    undated = undated[~undated.isin(unset)]
     if len(undated):
         cautions.append(
             f"There is no clock time for {_some(list(undated))}, so those counts have no hour or "
@@ -225,8 +242,8 @@ def _cautions(files: pd.DataFrame, stretches: pd.DataFrame, floors: Floors) -> l
     for recorder, hour in hour_seconds.index[hour_seconds > _OVERFULL_HOUR][:1]:
         cautions.append(
             f"The recorder {recorder!r} has more than an hour of audio in the hour from {hour}. "
-            "If these are copies, remove them and run 'skwind detect' again. If they are from "
-            "several recorders, tell those apart with recorder_pattern."
+            "If some are altered copies, remove those with 'skwind drop'. If they are from several "
+            "recorders, tell those apart with recorder_pattern."
         )
 
     unlisted = files.loc[files["status"] == "", "file"]

@@ -39,20 +39,24 @@ def activity_table(survey: Survey, by: str) -> pd.DataFrame:
     recorder, *period = keys = PERIODS[by]
     in_order = survey.stretches.sort_values(["recorder", "moment"], kind="stable")
     groups = in_order.groupby(keys, sort=False)
-    rows = groups["seconds"].sum().reset_index()
+    rows = groups.size().reset_index()[keys]
     row_of_stretch = groups.ngroup().sort_index().to_numpy()
 
     tables = []
     for label, listening in survey.listening.items():
-        events = survey.events[survey.events["label"] == label]
-        row_of_event = row_of_stretch[events["stretch"]]
-        table = rows.assign(label=label, noise_db=np.nan, audible=np.nan)
+        searched = survey.searched[label]
+        seconds = np.bincount(row_of_stretch, survey.stretches["seconds"] * searched)
+        table = rows.assign(label=label, seconds=seconds, noise_db=np.nan, audible=np.nan)
+        has_label = survey.events["label"] == label
         for name in COUNTS:
-            table[name] = np.bincount(row_of_event[events[name]], minlength=len(rows))
+            stretches = survey.events["stretch"].to_numpy()[has_label & survey.events[name]]
+            table[name] = np.bincount(row_of_stretch[stretches], minlength=len(rows))
         if listening is not None:
-            table["noise_db"], table["audible"] = _noise_in_rows(listening, rows, row_of_stretch)
+            table["noise_db"], table["audible"] = _noise_in_rows(listening, table, row_of_stretch)
         table["audible_seconds"] = table["audible"] * table["seconds"]
-        tables.append(_with_rates(table, listening))
+        # Where a label was not searched for, no calls is not a count of 0.
+        is_shown = (np.bincount(row_of_stretch, searched) > 0) | table[COUNTS].any(axis=1)
+        tables.append(_with_rates(table[is_shown], listening))
 
     table = pd.concat(tables).sort_values("recorder", kind="stable", ignore_index=True)
     return table[[recorder, "label", *period, *_MEASURES]].round(_MEASURES)
@@ -64,7 +68,9 @@ def pooled(rows: pd.DataFrame, groups: pd.Series, listening: Listening | None) -
     sums = rows.groupby(groups)[[*COUNTS, "seconds", "audible_seconds", "measured"]].sum()
     is_known = sums["measured"] >= _LEAST_MEASURED * sums["seconds"]
     sums["audible"] = (sums["audible_seconds"] / sums["measured"]).where(is_known)
-    return _with_rates(sums, listening)
+    # Calls that have no effort beside them are counted, but raise no rate.
+    with_effort = rows[COUNTS].mul(rows["seconds"] > 0, axis=0).groupby(groups).sum()
+    return _with_rates(sums.assign(**with_effort), listening).assign(**sums[COUNTS])
 
 
 def _with_rates(table: pd.DataFrame, listening: Listening | None) -> pd.DataFrame:

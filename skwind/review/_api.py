@@ -11,8 +11,8 @@ from flask import Blueprint, Response, abort, jsonify, request
 from skwind._audio.files import open_audio
 from skwind._checks import check_integer
 from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIEWED, VERDICT
-from skwind.batch._annotated.verdicts import DETECTED, NO_MARK
-from skwind.batch._detection.outputs import DETECTION_COLUMNS
+from skwind.batch._store.tables import DETECTION_COLUMNS
+from skwind.batch._store.verdicts import DETECTED, revisions
 from skwind.io._tables import format_row
 from skwind.review._excerpt import MOST_SAMPLES
 from skwind.review._job import LearningJob
@@ -38,14 +38,14 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
     @routes.get("/status")
     def status() -> Response:
         state = job.state  # Read first, so that a finished job's results are in the revision.
-        return jsonify(revision=sum(run.store.revisions()), job=state)
+        return jsonify(revision=sum(run.store.read(revisions)), job=state)
 
     @routes.get("/overview")
     def overview() -> Response:
-        revision = sum(run.store.revisions())
+        revision = sum(run.store.read(revisions))
         table = run.table()
-        events = table[table[VERDICT] != CHECKED]
-        accepted = events.loc[events[VERDICT] == ACCEPTED, "label"]
+        counts = _counts(table[VERDICT])
+        counts.pop(CHECKED, None)
         lesson = dict(run.ranking.summary)
         for name, value in lesson.items():
             if isinstance(value, float) and math.isnan(value):
@@ -55,12 +55,13 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
             folder=str(review.folder),
             has_detections=run.has_detections,
             audio_is_missing=run.audio.folder is None,
-            recordings=int((run.files["status"] != "failed").sum()),
+            recordings=len(run.recordings),
             recorders=sorted(run.files["recorder"].unique()),
-            labels=sorted(set(events["label"].unique()) - {""}) or [DEFAULT_LABEL],
+            labels=sorted(set(table["label"].unique()) - {""}) or [DEFAULT_LABEL],
             detected_labels=sorted(run.detections["label"].unique()),
-            accepted_labels=list(accepted.value_counts().to_dict().items()),
-            counts=events[VERDICT].replace(UNREVIEWED, "unreviewed").value_counts().to_dict(),
+            accepted_labels=list(_counts(table["label"][table[VERDICT] == ACCEPTED]).items()),
+            counts={verdict or "unreviewed": number for verdict, number in counts.items()},
+            disputed=int((run.verdicts["disagreement"] != "").sum()),
             strays=len(run.strays),
             lesson=lesson,
             ranked=len(run.ranking.files),
@@ -68,24 +69,25 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
 
     @routes.get("/events")
     def events() -> Response:
-        chosen = review.select(**_arguments(_FILTERS | _LIMITS))
         first = check_integer("offset", request.args.get("offset", 0, int), 0)
         count = check_integer("count", request.args.get("count", 24, int), 1, _MOST_EVENTS)
-        return jsonify(total=len(chosen), events=as_records(chosen.iloc[first : first + count]))
+        chosen, total = review._page(first, count, **_arguments(_FILTERS | _LIMITS))
+        return jsonify(total=total, events=as_records(chosen))
 
     @routes.get("/events/by-id")
     def events_by_id() -> Response:
         table = run.table()
-        return jsonify(as_records(table[table.index.isin(request.args.getlist("id", int))]))
+        chosen = table[table.index.isin(request.args.getlist("id", int))]
+        return jsonify(as_records(run.plain(chosen)))
 
     @routes.get("/recordings")
     def recordings() -> Response:
-        files = run.files[run.files["status"] != "failed"]
+        files = run.recordings
         files = files[files["file"].str.contains(request.args.get("find", ""), False, regex=False)]
         shown = files[["file", "recorder"]].head(_MOST_FILES)
         table = run.table()
-        calls = table.loc[table[VERDICT] == ACCEPTED, "file"].value_counts()
-        shown = shown.assign(calls=calls.reindex(shown.index, fill_value=0))
+        calls = _counts(table["file"][table[VERDICT] == ACCEPTED])
+        shown = shown.assign(calls=[calls.get(file, 0) for file in shown.index])
         return jsonify(total=len(files), recordings=shown.to_dict("records"))
 
     @routes.get("/recording")
@@ -99,13 +101,13 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
     def events_in_view() -> Response:
         view = _arguments(_STRETCH, required=True)
         table = run.table()
-        table = table[(table["end"] >= view["start"]) & (table["start"] <= view["end"])]
         table = table[table["file"] == view["file"]]
+        table = table[(table["end"] >= view["start"]) & (table["start"] <= view["end"])]
         # Faint proposals are many, and would bury the rest.
-        is_plain = (table["source"] == DETECTED) | (table["mark"] != NO_MARK)
+        is_plain = (table["source"] == DETECTED) | (table[VERDICT] != UNREVIEWED)
         is_asked_for = table.index.isin(request.args.getlist("id", int))
         table = table[is_plain | is_asked_for | (table["learnt"] >= _PLAIN_PROPOSAL)]
-        return jsonify(as_records(table.sort_values("start").head(_MOST_EVENTS)))
+        return jsonify(as_records(run.plain(table.sort_values("start").head(_MOST_EVENTS))))
 
     @routes.get("/spectrogram.png")
     def spectrogram() -> Response:
@@ -126,7 +128,7 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
     @routes.get("/precision")
     def precision() -> Response:
         chosen = _arguments({"label": str, "recorder": str})
-        scores = review._scored_detections(**chosen)["score"]
+        scores = review._scores(**chosen)
         table = supported(review.precision(**chosen), len(scores))
         wanted = request.args.get("wanted", 0.9, float)
         return jsonify(
@@ -181,6 +183,11 @@ def as_records(events: pd.DataFrame) -> list[dict[str, object]]:
     """Events as the page takes them, with null for an unknown number."""
     columns = [*DETECTION_COLUMNS, VERDICT, "learnt", "source"]
     return json.loads(events[columns].assign(id=events.index).to_json(orient="records"))
+
+
+def _counts(column: pd.Series) -> dict[str, int]:
+    """How often each value occurs, the commonest first. A category may occur nowhere."""
+    return {value: number for value, number in column.value_counts().items() if number}
 
 
 def _arguments(types: Mapping[str, type], *, required: bool = False) -> dict[str, Any]:

@@ -1,35 +1,49 @@
 """Check what a person says of an event, and put it in the store."""
 
+import getpass
 import math
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Integral
+from typing import Any
 
 import pandas as pd
 
 from skwind._checks import check_number
 from skwind._labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
-from skwind.batch._annotated.reviewed import ReviewedRun
-from skwind.batch._annotated.verdicts import DRAWN, NO_MARK
-from skwind.io._verdict_store import Change, Mark
+from skwind.batch._files.names import as_in_tables
+from skwind.batch._store.matching import BOX, as_text
+from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.verdicts import DRAWN, UNSURE, Change, Mark, record
 
-_LONGEST_LABEL = 200  # characters
+_LONGEST_LABEL, _LONGEST_NOTE = 200, 2000  # characters
 _DECIMALS = 6  # as in detections.csv
 
 
 class Judge:
     """Each method makes one step, which is on disk when it returns that step's number."""
 
-    def __init__(self, run: ReviewedRun) -> None:
+    def __init__(self, run: ReviewedRun, reviewer: str | None) -> None:
         self._run = run
+        self.reviewer = (
+            _login_name() if reviewer is None else _one_line("a reviewer's name", reviewer)
+        )
 
-    def give(self, events: int | Iterable[int], verdict: str, label: str | None = None) -> int:
-        """The same verdict, and perhaps the same new label, for each of these events."""
+    def give(
+        self,
+        events: int | Iterable[int],
+        verdict: str,
+        label: str | None = None,
+        note: str | None = None,
+    ) -> int:
+        """The same verdict, and perhaps the same new label and note, for each of these events."""
         rows = self.rows(events)
         if verdict != UNREVIEWED and (rows[VERDICT] == CHECKED).any():
             raise ValueError("a checked stretch is not an event; it can only be cleared")
         if label is not None:
             rows = rows.assign(label=self._spelling(label))
-        return self._record(rows.assign(**{VERDICT: verdict}))
+        return self._record(rows, verdict, _note(note), is_moved=False)
 
     def move(
         self, event: int, start: float, end: float, low: float | None, high: float | None
@@ -38,11 +52,11 @@ class Judge:
         start, end = self._times(rows["file"].iloc[0], start, end)
         rows = rows.assign(start=start, end=end)
         if rows[VERDICT].iloc[0] == CHECKED:
-            return self._record(rows)
+            return self._record(rows, CHECKED, None, is_moved=True)
         if low is not None or high is not None:
             low, high = _band(low, high)
             rows = rows.assign(low=low, high=high)
-        return self._record(rows.assign(**{VERDICT: ACCEPTED}))
+        return self._record(rows, ACCEPTED, None, is_moved=True)
 
     def add(
         self,
@@ -53,13 +67,17 @@ class Judge:
         high: float | None,
         label: str,
         verdict: str,
+        note: str | None = None,
     ) -> int:
         """A drawn call, or a checked stretch."""
         start, end = self._times(file, start, end)
         if verdict != CHECKED:
             label = self._spelling(label)
-        mark = self._new_mark(file, start, end, label, DRAWN)
-        return self._run.store.record([Change(mark, start, end, *_band(low, high), label, verdict)])
+        file = self._run.original(file)
+        mark = Mark(*self._run.sounds.of(file), start, end, label, DRAWN, file)
+        said = start, end, *_band(low, high), label, verdict
+        change = Change(mark, *said, _note(note) or "", self._search(file, label))
+        return self._run.store.write(record, [change], self.reviewer)
 
     def rows(self, events: int | Iterable[int]) -> pd.DataFrame:
         """The events with these numbers, as they now stand."""
@@ -73,24 +91,53 @@ class Judge:
                     f"event {number} is not listed now: it was removed, or a newer model has "
                     "replaced the one that proposed it. Select the events again"
                 )
-        return table.loc[numbers]
+        rows = as_text(table.loc[numbers])
+        return rows.assign(
+            found_start=rows["start"], found_end=rows["end"], found_label=rows["label"]
+        )
 
-    def _record(self, rows: pd.DataFrame) -> int:
+    def _record(self, rows: pd.DataFrame, verdict: str, note: str | None, *, is_moved: bool) -> int:
+        """An event that joins several has the marks of them all, and each keeps its own box."""
+        standing = self._run.verdicts
+        earlier_of = defaultdict(list)
+        for earlier in standing[standing["event"].isin(rows.index)].to_dict("records"):
+            earlier_of[earlier["event"]].append(earlier)
+
         changes = []
-        for row in rows.itertuples():
-            mark = row.mark
-            if mark == NO_MARK:
-                mark = self._new_mark(
-                    row.file, row.found_start, row.found_end, row.found_label, row.source
+        for number, row in zip(rows.index, rows.to_dict("records"), strict=True):
+            file, label = row["file"], row["label"]
+            for earlier in earlier_of[number] or [self._unmarked(row)]:
+                said = verdict
+                if verdict == UNREVIEWED and row[VERDICT] and not earlier_of[number]:
+                    said = (
+                        UNSURE  # Its verdict comes from a table or a wider event, and would stay.
+                    )
+                changes.append(
+                    Change(
+                        Mark(*(earlier[name] for name in Mark._fields)),
+                        *((row if is_moved else earlier)[name] for name in BOX),
+                        label,
+                        said,
+                        earlier["note"] if note is None else note,
+                        self._search(file, label),
+                        verdict == UNREVIEWED or bool(earlier["disagreement"]),
+                    )
                 )
-            changes.append(
-                Change(mark, row.start, row.end, row.low, row.high, row.label, row.verdict)
-            )
-        return self._run.store.record(changes)
+        return self._run.store.write(record, changes, self.reviewer)
 
-    def _new_mark(self, file: str, start: float, end: float, label: str, source: str) -> Mark:
-        audio = self._run.audio
-        return Mark(file, start, end, label, source, audio.analysed, audio.fingerprint(file))
+    def _unmarked(self, row: dict[str, Any]) -> dict[str, Any]:
+        """What stands in for the earlier verdict on an event that has none."""
+        fingerprint, channel = self._run.sounds.of(row["file"])
+        return row | {
+            "fingerprint": fingerprint,
+            "channel": channel,
+            "note": "",
+            "disagreement": "",
+        }
+
+    def _search(self, file: str, label: str) -> str:
+        searches = self._run.files.at[file, "searches"]
+        return next((search.band for search in searches if search.is_for(label)), "")
 
     def _times(self, file: str, start: float, end: float) -> tuple[float, float]:
         """Checked, and cut to the recording's length where that can be known."""
@@ -107,12 +154,28 @@ class Judge:
 
     def _spelling(self, label: str) -> str:
         """A label that is in use keeps its spelling, so that "Ruru" and "ruru" count as one."""
-        is_text = isinstance(label, str) and " ".join(label.split()).isprintable()
-        if not is_text or not 0 < len(label.strip()) <= _LONGEST_LABEL:
-            raise ValueError(f"a label must be text of 1 to {_LONGEST_LABEL} characters")
-        label = " ".join(label.split())
+        label = _one_line("a label", label)
         in_use = self._run.table()["label"].unique()
         return next((known for known in in_use if label_key(known) == label_key(label)), label)
+
+
+def _one_line(what: str, text: str) -> str:
+    is_text = isinstance(text, str) and " ".join(text.split()).isprintable()
+    if not is_text or not 0 < len(text.strip()) <= _LONGEST_LABEL:
+        raise ValueError(f"{what} must be text of 1 to {_LONGEST_LABEL} characters")
+    return " ".join(text.split())
+
+
+def _note(note: str | None) -> str | None:
+    if note is not None and (not isinstance(note, str) or len(note) > _LONGEST_NOTE):
+        raise ValueError(f"a note must be text of at most {_LONGEST_NOTE} characters")
+    return note and as_in_tables(note.strip())
+
+
+def _login_name() -> str:
+    with suppress(OSError, KeyError, ImportError):  # Which of these it is depends on the system.
+        return as_in_tables(getpass.getuser())
+    return "unknown"
 
 
 def _band(low: float | None, high: float | None) -> tuple[float, float]:

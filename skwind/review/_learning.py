@@ -14,13 +14,14 @@ from skwind._folds import Annotated
 from skwind._labels import ACCEPTED, VERDICT, distinct_labels, true_calls
 from skwind._recogniser.recogniser import CallRecogniser
 from skwind.batch._annotated.pairing import SkippedInputWarning
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._annotated.training_data import (
     around_verdicts,
     review_tables,
 )
 from skwind.batch._annotated.truth import Labels, as_labels
-from skwind.batch._annotated.verdicts import MOST_PROPOSALS
+from skwind.batch._store.matching import MOST_PROPOSALS, as_text
+from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.verdicts import add_ranking, start_ranking
 from skwind.batch._training.folds import fit_clone, make_folds, predict_held_out, score_folds
 from skwind.batch._training.survey import sample_run
 from skwind.io._models import save_model
@@ -58,7 +59,7 @@ def learn(
     scores = held_out_scores(recogniser, examples, folds, progress)
     path = save_beside_earlier(model, run.folder)
     summary = {"model": path.name, **describe(examples), **scores}
-    run.store.start_ranking(run.audio.analysed, summary)
+    run.store.write(start_ranking, summary)
     problems += rank(run, model, hours, progress)
 
     skipped = list(dict.fromkeys(map(str, problems)))
@@ -132,11 +133,11 @@ def rank(
 ) -> list[Exception]:
     """Store the model's candidates in each recording. Give what was wrong with any left out."""
     table = run.table()
-    calls = table[table[VERDICT] == ACCEPTED]
+    calls = as_text(table[table[VERDICT] == ACCEPTED])
     files = _files_to_rank(run, calls)
     room = max(_LEAST_PROPOSALS, MOST_PROPOSALS // len(files))
     problems: list[Exception] = []
-    unsaved: dict[str, pd.DataFrame] = {}
+    unsaved: dict[tuple[str, int, str], pd.DataFrame] = {}
     heard, last_saved = 0.0, time.monotonic()
     try:
         for number, file in enumerate(files):
@@ -152,18 +153,17 @@ def rank(
             candidates = find_candidates(model.pipeline_[-1], scores)
             candidates = favour_bouts(candidates, calls[calls["file"] == file])
             detections = run.detections[run.detections["file"] == file]
-            unsaved[file] = worth_keeping(candidates, detections, room)
+            unsaved[(*run.sounds.of(file), file)] = worth_keeping(candidates, detections, room)
             if time.monotonic() - last_saved >= _SAVE_INTERVAL:
-                run.store.add_ranking(unsaved)
+                run.store.write(add_ranking, unsaved)
                 unsaved, last_saved = {}, time.monotonic()
     finally:
-        run.store.add_ranking(unsaved)
+        run.store.write(add_ranking, unsaved)
     return problems
 
 
 def _files_to_rank(run: ReviewedRun, calls: pd.DataFrame) -> list[str]:
     """Recordings with calls come first, and the rest at random, so that a part stands for all."""
-    files = run.files.loc[run.files["status"] != "failed", "file"]
-    files = files.sort_values().sample(frac=1, random_state=0)
+    files = run.recordings["file"].sort_values().sample(frac=1, random_state=0)
     has_calls = files.isin(calls["file"])
     return [*files[has_calls], *files[~has_calls]]

@@ -21,9 +21,8 @@ def precision_table(detections: pd.DataFrame, confidence: float) -> pd.DataFrame
     in the random order: they would have been drawn whatever they are.
     """
     scores = detections["score"].to_numpy()
-    verdicts = detections[VERDICT].to_numpy()
-    is_unreviewed = verdicts == UNREVIEWED
-    is_judged = np.isin(verdicts, [ACCEPTED, REJECTED]) & ~np.isnan(scores)
+    is_unreviewed = (detections[VERDICT] == UNREVIEWED).to_numpy()
+    is_judged = detections[VERDICT].isin([ACCEPTED, REJECTED]).to_numpy() & ~np.isnan(scores)
     is_correct = np.zeros(len(detections), bool)
     is_correct[is_judged] = _were_right(detections[is_judged])
 

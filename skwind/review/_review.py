@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,12 @@ import pandas as pd
 from skwind._checks import check_integer, check_number, check_option
 from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, REJECTED, UNREVIEWED, VERDICT
 from skwind._types import StrPath
-from skwind.batch._annotated.reviewed import ReviewedRun
-from skwind.batch._annotated.verdicts import DETECTED, NO_MARK, PROPOSED, UNSURE
-from skwind.batch._detection.outputs import DETECTION_COLUMNS, is_run_table
+from skwind.batch._export import is_run_table
+from skwind.batch._store.database import REVIEW_FILES
+from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
+from skwind.batch._store.verdicts import PROPOSED, UNSURE, undo
 from skwind.io._tables import write_table
-from skwind.io._verdict_store import EXPORT_COLUMNS, STORE_FILE
 from skwind.review import _playback, _selection
 from skwind.review._excerpt import read_excerpt
 from skwind.review._judging import Judge
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 EventIds = int | Iterable[int]
 _SELECTED_COLUMNS = [*DETECTION_COLUMNS, VERDICT, "learnt", "source"]
+_ABOUT_VERDICT = ["reviewer", "made", "note", "disagreement"]
 _LONGEST_SIDE = 4096  # of a picture, in pixels
 _MOST_PIXELS = 2048**2  # The page asks for at most 2000 by 2000.
 
@@ -35,8 +37,9 @@ _MOST_PIXELS = 2048**2  # The page asks for at most 2000 by 2000.
 class Review:
     """The events of a run with a person's verdicts on them, as ``skwind review`` shows them.
 
-    Every verdict is in ``review.sqlite`` in the results folder by the time its method returns.
-    Several objects, pages and processes may work on one review at once. Opening one writes nothing.
+    Every verdict is on disk in the results folder by the time its method returns. Several objects,
+    pages and processes may work on one review at once. An event on which two reviewers disagree is
+    unsure, until one more verdict settles it.
 
     Events are named by their index in the tables that `select` and `events` return. Those numbers
     hold until ``skwind detect`` is run again.
@@ -49,6 +52,8 @@ class Review:
     audio : path, optional
         The folder of the recordings, if it is not where the run found it. If ``results`` holds no
         run, these are the recordings to draw on, and nothing is written among them.
+    reviewer : str, optional
+        Whose verdicts these are. By default, the name that you are logged in with.
 
     Attributes
     ----------
@@ -73,9 +78,12 @@ class Review:
     ['', 'accepted', 'rejected']
     """
 
-    def __init__(self, results: StrPath, audio: StrPath | None = None) -> None:
+    def __init__(
+        self, results: StrPath, audio: StrPath | None = None, *, reviewer: str | None = None
+    ) -> None:
         self._run = ReviewedRun(results, audio)
-        self._judge = Judge(self._run)
+        self._judge = Judge(self._run, reviewer)
+        self._lots = cache(partial(_selection.draw_lots, self._run.detections, self._run.files))
         self.folder = self._run.folder
 
     def __repr__(self) -> str:
@@ -88,8 +96,13 @@ class Review:
 
     # What there is
 
-    def events(self) -> pd.DataFrame:
+    def events(self, file: str | None = None) -> pd.DataFrame:
         """Give the detections as the review leaves them, sorted by file and start.
+
+        Parameters
+        ----------
+        file : str, optional
+            Give only the events of this recording, which may be named by any of its copies.
 
         Returns
         -------
@@ -98,7 +111,7 @@ class Review:
             event that is unreviewed or unsure. Moved boxes and new labels are applied. Calls that
             were drawn, and judged events that this run did not find, are added with no ``score``.
         """
-        return self._run.events()
+        return self._run.events(file)
 
     def files(self) -> pd.DataFrame:
         """Give the rows of files.csv, each with a ``recorder``.
@@ -106,23 +119,18 @@ class Review:
         That is the one in the file's metadata. Otherwise it is the file's folders, less those named
         after dates, and whatever precedes the date in its name.
         """
-        files = self._run.files.reset_index(drop=True)
-        # An early release wrote none of these.
-        is_early = files["duration"].notna() & files["time_expansion"].isna()
-        files.loc[is_early, "usable"] = files.loc[is_early, "duration"]
-        files.loc[is_early, ["time_expansion", "channel"]] = (1, 0)
-        return files
+        return self._run.files[list(FILE_COLUMNS)].reset_index(drop=True)
 
     def locate(self, file: str) -> Path:
         """Give the path of a recording that the ``file`` column names.
 
-        Raises FileNotFoundError, with the mend, if it has moved.
+        Raises FileNotFoundError, with the fix, if it has moved or now holds other sound.
         """
         return self._run.audio.locate(file)
 
     def set_audio(self, folder: StrPath) -> None:
         """Say where the recordings are now. Later commands on these results remember it."""
-        self._run.audio.move_to(Path(os.path.abspath(folder)))
+        self._run.remember_audio(Path(os.path.abspath(folder)))
 
     def select(
         self,
@@ -159,54 +167,69 @@ class Review:
             The columns of `events`, with "unsure" kept as a verdict; ``learnt``, the learnt model's
             score from 0 to 1; and ``source``: "detected", "proposed" by that model, or "drawn".
         """
+        return self._page(
+            0, None, verdict, label, recorder, file, min_score, max_score, order, scores
+        )[0]
+
+    def _page(
+        self,
+        first: int,
+        count: int | None,
+        verdict: str = "unreviewed",
+        label: str | None = None,
+        recorder: str | None = None,
+        file: str | None = None,
+        min_score: float | None = None,
+        max_score: float | None = None,
+        order: str = "score",
+        scores: str = "learnt",
+    ) -> tuple[pd.DataFrame, int]:
+        """So many rows of `select` from the ``first`` on, and how many it has in all."""
         check_option("verdict", verdict, list(_selection.STATUSES))
         check_option("order", order, _selection.ORDERS)
         check_option("scores", scores, _selection.SCORES)
         table = self._run.table()
-        is_learnt = scores == "learnt" and bool(self._run.ranking.files)
+        is_learnt = scores == "learnt" and bool(len(self._run.ranking.files))
 
         wanted = _selection.has_status(table, verdict) & self._is_at(table, recorder)
         if scores == "detector":
-            wanted &= (table["source"] != PROPOSED) | (table["mark"] != NO_MARK)
+            wanted &= (table["source"] != PROPOSED) | (table[VERDICT] != UNREVIEWED)
         if label is not None:
             wanted &= _selection.has_label(table["label"], label)
         if file is not None:
-            wanted &= table["file"] == file
+            wanted &= table["file"] == (self._run.files["copy_of"].get(file) or file)
         score = table["learnt" if is_learnt else "score"]
         if min_score is not None:
             wanted &= score >= check_number("min_score", min_score, -np.inf)
         if max_score is not None:
             wanted &= score <= check_number("max_score", max_score, -np.inf)
-        return _selection.in_order(
-            table.loc[wanted, _SELECTED_COLUMNS], order, is_learnt, self._lots
-        )
+        rows = np.flatnonzero(wanted)
+        stop = None if count is None else first + count
+        in_order = _selection.in_order(table, rows, order, is_learnt, self._lots, stop)
+        return self._run.plain(table.iloc[in_order[first:]])[_SELECTED_COLUMNS], len(rows)
 
-    @cached_property
-    def _lots(self) -> pd.Series:
-        return _selection.draw_lots(self._run.detections)
-
-    def _is_at(self, events: pd.DataFrame, recorder: str | None) -> pd.Series:
+    def _is_at(self, events: pd.DataFrame, recorder: str | None) -> np.ndarray:
         if recorder is None:
-            return pd.Series(True, events.index)
-        files = self._run.files
-        return events["file"].isin(files.index[files["recorder"] == recorder])
+            return np.ones(len(events), bool)
+        return (self._run.files["recorder"] == recorder).to_numpy()[events["file"].cat.codes]
 
     # Verdicts
 
-    def accept(self, events: EventIds, label: str | None = None) -> int:
+    def accept(self, events: EventIds, label: str | None = None, *, note: str | None = None) -> int:
         """Say that one or several events are calls; with ``label``, calls of that kind.
 
-        Returns the number of this step, which `undo` takes.
+        A ``note`` is kept with the verdict, in place of any earlier one. Returns the number of this
+        step, which `undo` takes.
         """
-        return self._judge.give(events, ACCEPTED, label)
+        return self._judge.give(events, ACCEPTED, label, note)
 
-    def reject(self, events: EventIds) -> int:
+    def reject(self, events: EventIds, *, note: str | None = None) -> int:
         """Say that one or several events are not calls. Returns the number of this step."""
-        return self._judge.give(events, REJECTED)
+        return self._judge.give(events, REJECTED, note=note)
 
-    def mark_unsure(self, events: EventIds) -> int:
+    def mark_unsure(self, events: EventIds, *, note: str | None = None) -> int:
         """Set aside events that cannot be decided. Returns the number of this step."""
-        return self._judge.give(events, UNSURE)
+        return self._judge.give(events, UNSURE, note=note)
 
     def clear(self, events: EventIds) -> int:
         """Make events unreviewed again, and remove drawn ones. Returns the number of this step."""
@@ -234,9 +257,11 @@ class Review:
         low: float | None = None,
         high: float | None = None,
         label: str = DEFAULT_LABEL,
+        *,
+        note: str | None = None,
     ) -> int:
         """Add a call that was missed, in seconds and Hz. Returns the number of this step."""
-        return self._judge.add(file, start, end, low, high, label, ACCEPTED)
+        return self._judge.add(file, start, end, low, high, label, ACCEPTED, note)
 
     def check(self, file: str, start: float, end: float) -> int:
         """Say that every call from ``start`` to ``end`` seconds is among the accepted events.
@@ -252,24 +277,30 @@ class Review:
         """
         if step is not None:
             step = check_integer("step", step, 1, 2**62)
-        return self._run.store.undo(step)
+        return self._run.store.write(undo, step)
 
     def verdicts(self) -> pd.DataFrame:
         """Give every verdict that stands, also those on recordings that this run lacks.
 
-        The columns are those of `events`, and ``source``. A checked stretch has the verdict
-        "checked", and an unsure event has none.
+        The columns are those of `events`; ``source``; the ``reviewer``, the ``review_time`` in UTC
+        and the ``note``; and ``disagreement``, which says who said what where reviewers differ. A
+        checked stretch has the verdict "checked", and an unsure or disputed event has none.
         """
-        table = self._run.table()
-        judged = table[table[VERDICT] != UNREVIEWED]
-        rows = pd.concat([judged, self._run.strays]) if len(self._run.strays) else judged
-        rows = rows[list(EXPORT_COLUMNS)].replace({VERDICT: {UNSURE: UNREVIEWED}})
+        run = self._run
+        table = run.table()
+        by_event = run.verdicts.drop_duplicates("event", keep="last").set_index("event")
+        judged = run.plain(table[table[VERDICT] != UNREVIEWED]).join(by_event[_ABOUT_VERDICT])
+        rows = pd.concat([judged, run.strays]) if len(run.strays) else judged
+        rows = rows[[*EXPORT_COLUMNS, *_ABOUT_VERDICT]].replace({VERDICT: {UNSURE: UNREVIEWED}})
+        rows = rows.fillna(dict.fromkeys(_ABOUT_VERDICT, "")).rename(
+            columns={"made": "review_time"}
+        )
         return rows.sort_values(["file", "start"], ignore_index=True)
 
     def export(self, path: StrPath) -> None:
         """Write `verdicts` as a plain CSV file, which `skwind.io.read_annotations` reads."""
         name = os.path.basename(path)
-        if is_run_table(name) or name == STORE_FILE:
+        if is_run_table(name) or name in REVIEW_FILES:
             raise ValueError(f"{path} is named like a file of a run; choose another: verdicts.csv")
         verdicts = self.verdicts()
         write_table(path, list(verdicts.columns), verdicts.itertuples(index=False))
@@ -384,21 +415,32 @@ class Review:
         threshold_for : The threshold for a wanted precision.
         """
         check_number("confidence", confidence, 0, 1)
-        detections = self._scored_detections(label, recorder, min_score)
-        in_order = _selection.in_order(detections, "random", False, self._lots)
+        table = self._run.table()
+        rows = self._scored_rows(label, recorder, min_score)
+        rows = _selection.in_order(table, rows, "random", False, self._lots)
+        # The detections are the first rows of the table.
+        found_labels = self._run.detections["label"].array.take(rows)
+        in_order = table[["score", "label", VERDICT]].iloc[rows].assign(found_label=found_labels)
         return precision_table(in_order, confidence)
 
-    def _scored_detections(
+    def _scores(
         self, label: str | None = None, recorder: str | None = None, min_score: float | None = None
-    ) -> pd.DataFrame:
-        """Those of this run whose precision can be asked for."""
-        table = self._run.table()
-        wanted = (table.index >= 0) & (table["source"] == DETECTED) & self._is_at(table, recorder)
+    ) -> np.ndarray:
+        """Of the detections whose precision can be asked for."""
+        return self._run.detections["score"].to_numpy()[
+            self._scored_rows(label, recorder, min_score)
+        ]
+
+    def _scored_rows(
+        self, label: str | None, recorder: str | None, min_score: float | None
+    ) -> np.ndarray:
+        detections = self._run.detections
+        wanted = detections["score"].notna() & self._is_at(detections, recorder)
         if label is not None:
-            wanted &= _selection.has_label(table["found_label"], label)
+            wanted &= _selection.has_label(detections["label"], label)
         if min_score is not None:
-            wanted &= table["score"] >= check_number("min_score", min_score, -np.inf)
-        return table[wanted & table["score"].notna()]
+            wanted &= detections["score"] >= check_number("min_score", min_score, -np.inf)
+        return np.flatnonzero(wanted)
 
     def learn(
         self,

@@ -1,10 +1,12 @@
 """Which events are put before the reviewer, and in what order."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from skwind._labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
-from skwind.batch._annotated.verdicts import UNSURE
+from skwind.batch._store.verdicts import UNSURE
 
 ORDERS = ("score", "doubt", "random", "time")
 SCORES = ("learnt", "detector")
@@ -31,33 +33,53 @@ def has_status(events: pd.DataFrame, status: str) -> pd.Series:
     return events[VERDICT].isin(STATUSES[status])
 
 
-def draw_lots(detections: pd.DataFrame) -> pd.Series:
+def draw_lots(detections: pd.DataFrame, files: pd.DataFrame) -> np.ndarray:
     """Each detection's place in the random order.
 
     It comes from the detection alone, so the order is the same in every tab and on every day, and
-    does not depend on any score or verdict.
+    does not depend on any score or verdict. A recording that is renamed keeps its first name here.
     """
-    return pd.util.hash_pandas_object(detections[["file", "start", "label"]], index=False)
+    first_names = files["first_name"].where(files["first_name"] != "", files["file"])
+    codes, names = pd.factorize(first_names)
+    file = pd.Categorical.from_codes(codes[detections["file"].cat.codes], names)
+    keys = detections[["file", "start", "label"]].assign(file=file)
+    return pd.util.hash_pandas_object(keys, index=False).to_numpy()
 
 
-def in_order(events: pd.DataFrame, order: str, is_learnt: bool, lots: pd.Series) -> pd.DataFrame:
-    """The events in one of the `ORDERS`. Those without the score in question come last."""
-    found = events["score"].to_numpy()
-    learnt = events["learnt"].to_numpy()
+def in_order(
+    table: pd.DataFrame,
+    rows: np.ndarray,
+    order: str,
+    is_learnt: bool,
+    lots: Callable[[], np.ndarray],
+    count: int | None = None,
+) -> np.ndarray:
+    """These rows of the table in one of the `ORDERS`; with ``count``, only so many of the first.
+
+    Those without the score in question come last.
+    """
+
+    def column(name: str) -> np.ndarray:
+        return table[name].to_numpy()[rows]
+
     if order == "time":
-        return events.sort_values(["file", "start"], kind="stable")
-    if order == "random":
-        places = pd.util.hash_array(events.index.to_numpy())
-        is_detection = events.index.isin(lots.index)
-        places[is_detection] = lots[events.index[is_detection]]
+        keys = [column("start"), table["file"].cat.codes.to_numpy()[rows]]
+    elif order == "random":
+        numbers = table.index.to_numpy()[rows]
+        places = pd.util.hash_array(numbers)
+        is_detection = (numbers >= 0) & (numbers < len(lots()))
+        places[is_detection] = lots()[numbers[is_detection]]
         keys = [places]
-    elif order == "score" and is_learnt:
-        keys = [-found, -learnt]
     elif order == "score":
-        keys = [-found]
+        keys = [-column("score"), -column("learnt")] if is_learnt else [-column("score")]
     elif is_learnt:
-        keys = [found, np.abs(learnt - _UNDECIDED)]
+        keys = [column("score"), np.abs(column("learnt") - _UNDECIDED)]
     else:
         # A detector is least sure of the events that only just passed its threshold.
-        keys = [found]
-    return events.iloc[np.lexsort(keys)]  # The last key decides first.
+        keys = [column("score")]
+
+    if count is not None and count < len(rows):
+        # A page needs only the first few of millions. A limit of NaN keeps them all.
+        may_be_first = ~(keys[-1] > np.partition(keys[-1], count)[count])
+        rows, keys = rows[may_be_first], [key[may_be_first] for key in keys]
+    return rows[np.lexsort(keys)[:count]]  # The last key decides first.

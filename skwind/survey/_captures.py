@@ -16,8 +16,15 @@ from scipy.spatial.distance import cdist
 
 from skwind._checks import check_number, is_auto
 from skwind._types import StrPath
+from skwind.batch._store.results import open_run
 from skwind.survey._checks import check_recorders
-from skwind.survey._files import read_detections, read_positions, read_recordings
+from skwind.survey._files import (
+    each_call_once,
+    read_detections,
+    read_positions,
+    read_recordings,
+    searched_recordings,
+)
 from skwind.survey._matching import match_events, sharing_distance
 from skwind.survey._placing import check_effort, find_recorders, find_times
 from skwind.survey._review import accepted, with_labels
@@ -121,12 +128,15 @@ def match_detections(
         check_number("max_distance", max_distance, hint=' in metres, "auto" or None')
 
     positions, names = _named_positions(recorders, encoding)
-    recordings = None
+    recordings = run = None
     if isinstance(detections, str | os.PathLike):
         recordings = read_recordings(detections, encoding)
-        detections = read_detections(detections, recordings, verdict, encoding)
+        run = open_run(detections)
+        detections = read_detections(detections, run, recordings, verdict, encoding)
     listed = _check_events(detections)
     events = with_labels(accepted(listed, verdict), label)
+    if run is not None and recordings is not None:
+        events, recordings = each_call_once(events, run), searched_recordings(run, label)
     if not len(events):
         return Matched(pd.DataFrame(columns=names, dtype=int), len(listed), 0, np.inf)
 

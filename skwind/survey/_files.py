@@ -3,19 +3,24 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from skwind._events import check_within
+from skwind._labels import label_keys
 from skwind._types import StrPath
 from skwind.batch._annotated.pairing import find_tables
-from skwind.batch._annotated.reviewed import ReviewedRun
-from skwind.batch._annotated.training_data import own_review
-from skwind.batch._detection.outputs import DETECTIONS, FILES, is_run_table
-from skwind.batch._detection.state import unedited_outputs
+from skwind.batch._annotated.truth import as_labels
+from skwind.batch._export import is_run_table
 from skwind.batch._files.names import Names
+from skwind.batch._store.boundaries import continuations
+from skwind.batch._store.database import unedited_outputs
+from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.searches import searched_for
+from skwind.batch._store.tables import DETECTIONS, FILES
 from skwind.io._annotations import NotAnnotationsError, format_of, read_annotation_file
 from skwind.io._formats.columns import KNOWN, USUAL, has_event_header, other_columns
 from skwind.io._spreadsheets import read_table_texts
@@ -139,24 +144,42 @@ def read_recordings(path: StrPath, encoding: str | None) -> pd.DataFrame | None:
 
 
 def read_detections(
-    path: StrPath, recordings: pd.DataFrame | None, verdict: str | None, encoding: str | None
+    path: StrPath,
+    run: ReviewedRun | None,
+    recordings: pd.DataFrame | None,
+    verdict: str | None,
+    encoding: str | None,
 ) -> pd.DataFrame:
     """The events in one table, or in a folder's table for each recording, or else in its list.
 
     If the run has been through ``skwind review``, that is read instead, unless a column is named.
     """
-    run = own_review(path) if verdict is None else None
-    if run is None:
-        events = _gather(path, recordings, verdict, encoding)
-    else:
+    if run is not None and verdict is None and run.has_verdicts:
         events = run.events()
         _warn_of_edited_tables(run)
+    else:
+        events = _gather(path, recordings, verdict, encoding)
     if recordings is not None and "file" in events:
         durations = recordings.drop_duplicates("file").set_index("file")["duration"]
         for file, last in events.groupby("file")["start"].max().items():
             if file in durations.index:
                 check_within(np.array([[last, last]]), durations[file], f"{path}: {file}")
     return events
+
+
+def each_call_once(events: pd.DataFrame, run: ReviewedRun) -> pd.DataFrame:
+    """Less the events of copies, and those that carry on a call from the previous file."""
+    if "file" not in events:
+        return events
+    events = events[~events["file"].isin(run.files.index[run.files["copy_of"] != ""])]
+    named = events.assign(label=label_keys(events))
+    return events[~continuations(named, run.files, np.ones(len(events), bool))]
+
+
+def searched_recordings(run: ReviewedRun, label: str | Sequence[str] | None) -> pd.DataFrame:
+    """The recordings that count as effort for a label. One that only a review gave has them all."""
+    is_searched = searched_for(run.recordings, as_labels(label))
+    return run.recordings[is_searched] if is_searched.any() else run.recordings
 
 
 def _warn_of_edited_tables(run: ReviewedRun) -> None:

@@ -15,8 +15,8 @@ import soundfile
 import soxr
 
 from skwind import WindDenoiser, make_detector
-from skwind.batch import detect_files
-from skwind.batch._detection.state import STATE_FILE, open_state
+from skwind.batch import detect_files, drop_recordings
+from skwind.batch._store.database import STORE_FILE, Store
 from skwind.datasets import make_wind
 from skwind.io import read_annotations, save_model
 from skwind.metrics import event_fbeta
@@ -136,6 +136,9 @@ def test_only_what_changed_is_done_again(survey, out, detector):
     os.utime(path, ns=(old.st_atime_ns, old.st_mtime_ns))
     (survey / "north" / "20240302_213000.WAV").unlink()
     assert run(formats="raven") == [f"{FIRST}.WAV"]
+    found = set(tables(out)[0].file)
+    assert (len(found), f"{FIRST}.WAV" in found) == (8, False)
+    drop_recordings(out, [f"{FIRST} (earlier 1).WAV", "north/20240302_213000.WAV"])
     assert tables(out)[0].file.nunique() == 6
     assert read_annotations(out / f"{FIRST}.Table.1.selections.txt").empty
     assert not (out / f"{FIRST}.labels.txt").exists()
@@ -165,8 +168,8 @@ def test_a_users_own_and_reviewed_tables_are_never_lost(skwind, survey):
 def test_odd_names_stay_text(skwind, survey, tmp_path, out):
     (card := tmp_path / "card").mkdir()
     names = ["=1+1.wav", 'a,\t"b"\nc.wav', os.fsdecode(b"caf\xe9.wav")]
-    for name in names:
-        (card / name).write_bytes((survey / f"{FIRST}.WAV").read_bytes())
+    for name, path in zip(names, survey.glob("north/*"), strict=False):
+        (card / name).write_bytes(path.read_bytes())
     skwind("detect", card, *BAND, "-o", out, "--label", "=A1", "--format", "raven")
     assert list(tables(out)[1].index[:2]) == ["'=1+1.wav", names[1]]
     assert set(tables(out)[0].label) == {"'=A1"}
@@ -211,13 +214,13 @@ def test_a_wrong_call_says_why_and_keeps_earlier_results(skwind, survey, out, ar
 def test_the_state_is_guarded(skwind, survey, out):
     arguments = ("detect", survey, *BAND, "-o", out)
     out.mkdir()
-    with open_state(out, "other settings"):
+    with Store(out).one_run():
         assert "another run is writing" in skwind(*arguments, status=2)
-    with closing(sqlite3.connect(out / STATE_FILE)) as database:
-        database.execute("PRAGMA user_version = 2")
+    with closing(sqlite3.connect(out / STORE_FILE)) as database:
+        database.execute("PRAGMA user_version = 3")
     assert "newer skwind" in skwind(*arguments, status=2)
-    (out / STATE_FILE).write_text("damaged" * 100)
-    assert "delete this file to start afresh" in skwind(*arguments, status=2)
+    (out / STORE_FILE).write_text("damaged" * 100)
+    assert "kept as store.damaged-1.sqlite" in skwind(*arguments)
 
 
 def test_help_imports_nothing_heavy():

@@ -20,7 +20,7 @@ from skwind import WindDenoiser, make_detector
 from skwind._audio.files import AudioReader
 from skwind.batch import detect_files, evaluate_detections
 from skwind.batch._detection.rates import rate_for_band
-from skwind.batch._detection.state import _read_only
+from skwind.batch._store.legacy import read_only
 from skwind.datasets import make_survey, make_wind
 from skwind.io import read_annotations, save_model
 
@@ -139,12 +139,12 @@ def test_a_result_that_is_open_in_excel_costs_no_work(skwind, survey, tmp_path, 
 
 
 def test_the_state_is_read_on_a_share_and_under_any_name(tmp_path):
-    assert _read_only(PureWindowsPath(r"\\nas\a b\s")) == "file:////nas/a%20b/s?immutable=1"
-    assert _read_only(PureWindowsPath(r"C:\s")) == "file:///C%3A/s?immutable=1"
+    assert read_only(PureWindowsPath(r"\\nas\a b\s")) == "file:////nas/a%20b/s?immutable=1&mode=ro"
+    assert read_only(PureWindowsPath(r"C:\s")) == "file:///C%3A/s?immutable=1&mode=ro"
     sqlite3.connect(path := tmp_path / "50% #1?").executescript("PRAGMA user_version = 7").close()
-    assert sqlite3.connect(_read_only(path), uri=True).execute(
-        "PRAGMA user_version"
-    ).fetchone() == (7,)
+    assert sqlite3.connect(read_only(path), uri=True).execute("PRAGMA user_version").fetchone() == (
+        7,
+    )
 
 
 def test_output_in_a_code_page(survey, tmp_path):

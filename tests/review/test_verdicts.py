@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skwind import make_detector
-from skwind.batch import detect_files
+from skwind.batch import detect_files, drop_recordings
 from skwind.io import read_annotations
 from skwind.review import Review
 
@@ -160,6 +160,9 @@ def test_verdicts_follow_their_recording_and_not_its_name(project):
     Review(out).accept(0)
 
     detect_files(DETECTOR, cards / "Ōkārito [2]", out)
+    assert list(Review(out).select(verdict="accepted")["file"]) == [FIRST]
+
+    drop_recordings(out, "north")
     with pytest.warns(UserWarning, match="1 reviewed recording.*verdicts are kept"):
         of_the_other_card = Review(out)
     assert of_the_other_card.select(verdict="accepted").empty

@@ -13,13 +13,12 @@ from skwind._labels import REJECTED, VERDICT, label_keys, true_calls
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import Extent, in_life, read_extents
 from skwind.batch._annotated.pairing import find_tables, pair_annotations
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._annotated.training_data import (
+    Reviewed,
     beside_reviews,
     combine,
     find_reviews,
-    own_review,
-    review_tables,
+    reviewed_recordings,
 )
 from skwind.batch._annotated.truth import (
     Labels,
@@ -29,13 +28,15 @@ from skwind.batch._annotated.truth import (
     on_channel,
     with_label,
 )
-from skwind.batch._annotated.verdicts import UNNAMED
-from skwind.batch._detection.outputs import DETECTIONS, FILES
-from skwind.batch._detection.state import STATE_FILE
 from skwind.batch._files.finding import existing_paths
 from skwind.batch._files.names import Names
+from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, is_results_folder
+from skwind.batch._store.matching import BOX, as_text
+from skwind.batch._store.recordings import is_provisional
+from skwind.batch._store.results import ReviewedRun, open_run
+from skwind.batch._store.searches import UNNAMED, searched_for
+from skwind.batch._store.tables import DETECTIONS, FILES
 from skwind.io._annotations import read_annotation_file, read_annotations
-from skwind.io._verdict_store import STORE_FILE
 from skwind.metrics._matching import by_label
 
 
@@ -95,24 +96,29 @@ def evaluate_detections(
     (0.5, 1.0)
     """
     path = Path(detections, DETECTIONS) if os.path.isdir(detections) else Path(detections)
-    events, format, _ = read_annotation_file(path, encoding)
+    run = open_run(path) if path.is_file() else None
+    if run and not run.is_edited:
+        events, as_played = as_text(run.detections[["file", *BOX, "score", "label"]]), False
+    else:
+        events, format, _ = read_annotation_file(path, encoding)
+        as_played = format.as_played
     without_events = events.attrs.pop("files", [])
     names_its_files = "file" in events
     is_reviewed = VERDICT in events
 
-    given = _annotations_or_own_review(annotations, path, is_reviewed=is_reviewed)
+    given = _annotations_or_own_review(annotations, path, run, is_reviewed=is_reviewed)
     tables = _tables(given, path, is_reviewed=is_reviewed)
     reviews = find_reviews(given, output=_run_folder(path)) if names_its_files else []
     tables = beside_reviews(tables, reviews)
 
     # Unless it is their review that they are scored against, it has taken some detections back.
-    if not reviews and (run := own_review(path)):
+    if not reviews and run and run.has_verdicts:
         events = _without_rejected(events, run)
     if is_reviewed and os.path.abspath(path) not in tables:
         events = events[events[VERDICT] != REJECTED]
 
     extents = read_extents(path) if names_its_files else {}
-    by_file = _by_recording(events, path, extents, format.as_played)
+    by_file = _by_recording(events, path, extents, as_played)
     names = list(dict.fromkeys([*extents, *by_file, *without_events]))
     strays: list[str] = []
     if names_its_files:
@@ -127,7 +133,7 @@ def evaluate_detections(
         )
     else:
         annotated = {path.name: _only_table(path, tables, label_column, encoding)}
-    reviewed = _reviewed_recordings(reviews, names, label)
+    reviewed = _reviewed_recordings(reviews, run, names, label)
     if not annotated and not reviewed:
         raise ValueError(
             f"no annotations belong to the recordings of {path}; name each table after its "
@@ -137,6 +143,11 @@ def evaluate_detections(
         _warn_of_strays(strays, path)
 
     truth = combine(annotated, reviewed, label, partial=partial)
+    if run is not None:
+        names = [
+            name for name in names if name not in run.files.index or run.original(name) == name
+        ]
+        truth = _searched_once(truth, run, as_labels(detected_label or label))
     y_true = on_channel(list(truth.values()), _analysed_channel(truth, extents))
     y_pred = [by_file.get(name, events[:0]) for name in truth]
     y_pred = _chosen_detections(y_pred, label, detected_label)
@@ -148,6 +159,21 @@ def evaluate_detections(
 
     counts = {"recordings": len(truth), "unlabelled": len(names) - len(truth)}
     return counts | summarise(y_true, y_pred, _usable_hours(truth, extents), min_iou, labels)
+
+
+def _searched_once(
+    truth: dict[str, pd.DataFrame], run: ReviewedRun, labels: list[str]
+) -> dict[str, pd.DataFrame]:
+    """Each recording once, under the run's name for it; less any that only other runs covered."""
+    once: dict[str, pd.DataFrame] = {}
+    for name, table in truth.items():
+        original = run.original(name) if name in run.files.index else name
+        if original not in once or len(table) > len(once[original]):
+            once[original] = table
+    is_searched = searched_for(run.files, labels)
+    if not is_searched.any():  # The caller is told that no detection has the label.
+        return once
+    return {name: table for name, table in once.items() if is_searched.get(name, True)}
 
 
 def _warn_of_strays(strays: list[str], detections: Path) -> None:
@@ -189,11 +215,15 @@ def _kinds_in(tables: Iterable[pd.DataFrame]) -> set[str]:
 
 
 def _annotations_or_own_review(
-    annotations: StrPath | Iterable[StrPath] | None, detections: Path, *, is_reviewed: bool
+    annotations: StrPath | Iterable[StrPath] | None,
+    detections: Path,
+    run: ReviewedRun | None,
+    *,
+    is_reviewed: bool,
 ) -> list[StrPath]:
     if annotations is not None:
         return existing_paths(annotations)
-    if own_review(detections):
+    if run and run.has_verdicts:
         return [detections.with_name(STORE_FILE)]
     if is_reviewed:
         return [detections]
@@ -204,7 +234,7 @@ def _annotations_or_own_review(
 
 
 def _run_folder(detections: Path) -> Path | None:
-    return detections.parent if detections.with_name(STATE_FILE).exists() else None
+    return detections.parent if is_results_folder(detections.parent) else None
 
 
 def _without_rejected(events: pd.DataFrame, run: ReviewedRun) -> pd.DataFrame:
@@ -220,21 +250,26 @@ def _without_rejected(events: pd.DataFrame, run: ReviewedRun) -> pd.DataFrame:
 
 
 def _reviewed_recordings(
-    reviews: list[ReviewedRun], names: list[str], label: Labels
-) -> list[tuple[str, pd.DataFrame]]:
+    reviews: list[ReviewedRun], run: ReviewedRun | None, names: list[str], label: Labels
+) -> list[Reviewed]:
     """Each review's verdicts, under the names that the detections have for their recordings."""
     index, known = Names(names), set(names)
+    fingerprints = {} if run is None else run.recordings["fingerprint"].to_dict()
+    by_sound = {key: name for name, key in fingerprints.items() if key and not is_provisional(key)}
     reviewed = []
-    for run in reviews:
-        for file, table in review_tables(run, as_labels(label)).items():
-            if file in known:
-                reviewed.append((file, table))
-                continue
-            # This run may have been on a folder further up, or further down.
-            audio_folder = run.audio.folder or Path()
-            name = index.certain_name(str(audio_folder / file))
-            if name is not None:
-                reviewed.append((name, table))
+    for review in reviews:
+        for recording in reviewed_recordings(review, as_labels(label)):
+            key, channel = review.sounds.of(recording.name)
+            name = by_sound.get(key)
+            if name is None:
+                # This run may have been on a folder further up, or further down.
+                path = str((review.audio.folder or Path()) / recording.name)
+                name = recording.name if recording.name in known else index.certain_name(path)
+                if fingerprints.get(name) in by_sound and not is_provisional(key):
+                    continue  # It is other sound under the same name.
+            is_other_channel = run and name in fingerprints and run.sounds.of(name)[1] != channel
+            if name is not None and not is_other_channel:
+                reviewed.append(recording._replace(name=name))
     return reviewed
 
 
@@ -280,7 +315,7 @@ def _count_rows(tables: list[pd.DataFrame]) -> int:
 
 def _tables(annotations: list[StrPath], detections: Path, *, is_reviewed: bool) -> list[str]:
     """The tables given or found. A search passes over the detections and their run's folder."""
-    places = [path for path in annotations if os.path.basename(path) != STORE_FILE]
+    places = [path for path in annotations if os.path.basename(path) not in REVIEW_FILES]
     tables = find_tables(places, output=_run_folder(detections))
     own = os.path.abspath(detections)
     is_given = own in map(os.path.abspath, annotations)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from skwind._audio.files import open_audio
-from skwind.batch._detection.outputs import FILE_COLUMNS, FILES
+from skwind.batch._store.tables import FILE_COLUMNS, FILES
 from skwind.io._tables import read_table
 
 

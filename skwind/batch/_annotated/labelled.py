@@ -12,18 +12,18 @@ import pandas as pd
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import extent_of_file
 from skwind.batch._annotated.pairing import SkippedInputWarning, find_tables, pair_annotations
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._annotated.training_data import (
+    Reviewed,
     beside_reviews,
     combine,
     find_reviews,
-    review_tables,
+    reviewed_recordings,
 )
 from skwind.batch._annotated.truth import Labels, as_labels
-from skwind.batch._detection.state import STATE_FILE
 from skwind.batch._files.audio_folder import MissingAudioError
 from skwind.batch._files.finding import existing_paths, find_recordings
-from skwind.io._verdict_store import STORE_FILE
+from skwind.batch._store.database import REVIEW_FILES, is_results_folder
+from skwind.batch._store.results import ReviewedRun
 
 
 class Labelled(NamedTuple):
@@ -134,23 +134,20 @@ def find_labelled(
             stacklevel=3,
         )
     y = combine(paired, reviewed, label, partial=partial)
-    return Labelled(y, reviews, {path for path, _ in reviewed})
+    return Labelled(y, reviews, {recording.name for recording in reviewed})
 
 
 def _recordings(given: list[StrPath], reviews: list[ReviewedRun]) -> list[str]:
     """Those that may have tables beside them. A folder of results may hold clips, but none."""
-    results = set()
-    for run in reviews:
-        results.add(run.store.path)
-        if run.audio.folder != run.folder:
-            results.add(run.folder)
+    results = {run.folder / name for run in reviews for name in REVIEW_FILES}
+    results |= {run.folder for run in reviews if run.audio.folder != run.folder}
     places = [path for path in given if Path(os.path.abspath(path)) not in results]
     try:
         return [recording.path for recording in find_recordings(places)]
     except ValueError:
         if reviews:
             return []
-        runs = [path for path in given if Path(path, STATE_FILE).exists()]
+        runs = [path for path in given if is_results_folder(Path(path))]
         if runs:
             raise ValueError(
                 f"{runs[0]} holds results, but no verdicts; review some with 'skwind review', or "
@@ -168,16 +165,16 @@ def _tables(given: list[StrPath], recordings: list[str]) -> list[str]:
         full_path = os.path.abspath(path)
         if full_path in recording_paths:
             recordings_folders.add(os.path.dirname(full_path))
-        elif os.path.basename(path) != STORE_FILE:
+        elif os.path.basename(path) not in REVIEW_FILES:
             places.append(path)
     tables = find_tables(places) + find_tables(sorted(recordings_folders), deep=False)
     return list(dict.fromkeys(tables))
 
 
-def _reviewed_recordings(run: ReviewedRun, label: Labels) -> list[tuple[str, pd.DataFrame]]:
+def _reviewed_recordings(run: ReviewedRun, label: Labels) -> list[Reviewed]:
     """The path and the verdicts of each. One that has moved is left out, unless all have."""
     found, missing = [], []
-    for file, table in review_tables(run, as_labels(label)).items():
+    for file, table, history in reviewed_recordings(run, as_labels(label)):
         try:
             path = str(run.audio.locate(file))
         except MissingAudioError as error:
@@ -186,7 +183,7 @@ def _reviewed_recordings(run: ReviewedRun, label: Labels) -> list[tuple[str, pd.
         channel = run.channel(file)
         if channel:
             table = table.assign(channel=channel)
-        found.append((path, table))
+        found.append(Reviewed(path, table, history))
     if missing and not found:
         raise missing[0]
     for problem in missing:

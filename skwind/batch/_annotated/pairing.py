@@ -13,16 +13,16 @@ from skwind._labels import CHECKED, VERDICT, true_calls
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import Extent, in_life, read_extents
 from skwind.batch._annotated.truth import all_accepted
-from skwind.batch._detection.outputs import is_run_table
-from skwind.batch._detection.state import STATE_FILE, unedited_outputs
+from skwind.batch._export import is_run_table
 from skwind.batch._files.finding import walk
 from skwind.batch._files.names import Match, Names
+from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
+from skwind.batch._store.tables import EXPORT_COLUMNS
 from skwind.io._annotations import format_of, read_annotation_file
 from skwind.io._events import empty_annotations
 from skwind.io._formats import SUFFIXES
 from skwind.io._spreadsheets import read_table_texts
 from skwind.io._tables import find_header
-from skwind.io._verdict_store import EXPORT_COLUMNS, STORE_FILE
 
 _Parts = dict[str, dict[str, pd.DataFrame]]  # Rows by recording, and then by table.
 
@@ -67,7 +67,7 @@ def _tables_in(folder: str, deep: bool, output: StrPath | None) -> Iterator[str]
 
 
 def _is_run_list(table: str) -> bool:
-    return is_run_table(os.path.basename(table)) and os.path.exists(_beside(table, STATE_FILE))
+    return is_run_table(os.path.basename(table)) and is_results_folder(os.path.dirname(table))
 
 
 def _beside(table: str, file: str) -> str:
@@ -105,7 +105,7 @@ def pair_annotations(
             continue
 
         if _is_review_export(text):
-            if os.path.exists(_beside(table, STORE_FILE)):
+            if any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES):
                 continue  # The review itself is read, and may have gone on since.
             events = _as_partly_checked(events)
         if _is_run_list(table):

@@ -1,8 +1,11 @@
 """From a review to X and y, by the one rule that the page, `train` and `evaluate` share."""
 
 import os
+import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +23,14 @@ from skwind._labels import (
     true_calls,
 )
 from skwind._types import StrPath
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._annotated.truth import FOR_EVER, Labels, all_accepted, as_truth, require_label
-from skwind.batch._annotated.verdicts import BOX, SAME_EVENT, UNNAMED, overlapping_pairs
-from skwind.batch._detection.outputs import DETECTIONS
-from skwind.batch._detection.state import unedited_outputs
 from skwind.batch._files.finding import walk
-from skwind.io._verdict_store import STORE_FILE
+from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, VERDICT_FILES, unedited_outputs
+from skwind.batch._store.matching import BOX, SAME_EVENT, as_text, overlapping_pairs
+from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.searches import UNNAMED
+from skwind.batch._store.tables import DETECTIONS
+from skwind.batch._store.verdicts import step_uids
 
 _Y_COLUMNS = [*BOX, "label", VERDICT]
 _CONTEXT = 15.0  # seconds kept on either side of a verdict: enough to measure the noise floor
@@ -34,36 +38,39 @@ _CONTEXT_CALLS = 10  # but never less than this many calls' lengths
 _WHOLE = 3600.0  # Up to so many seconds of reviewed recordings are learnt from uncut.
 
 
+class Reviewed(NamedTuple):
+    """What one review says of one recording."""
+
+    name: str
+    table: pd.DataFrame
+    """An item of y, with the ``step`` in which each verdict was given."""
+    history: set[str]
+    """Every step that the review knows of."""
+
+
 def find_reviews(
     paths: Iterable[StrPath], *, audio: StrPath | None = None, output: Path | None = None
 ) -> list[ReviewedRun]:
-    """The reviews with verdicts at and below these paths. Those that began from others come last.
+    """The reviews with verdicts at and below these paths. Those with detections come last.
 
     The folder ``output`` is passed over, unless it is one of ``paths``.
     """
     folders = []
     for path in map(os.path.abspath, paths):
-        if os.path.basename(path) == STORE_FILE:
+        if os.path.basename(path) in REVIEW_FILES:
             folders.append(os.path.dirname(path))
         elif os.path.isdir(path):
+            if os.path.isfile(os.path.join(path, STORE_FILE)):
+                folders.append(path)
             visited = set() if output is None else {os.path.realpath(output)}
-            for database in map(Path, walk(path, {".sqlite"}, visited)):
-                if database.name == STORE_FILE:
-                    folders.append(str(database.parent))
+            for file in map(
+                Path, walk(path, {Path(name).suffix for name in VERDICT_FILES}, visited)
+            ):
+                if file.name in VERDICT_FILES:
+                    folders.append(str(file.parent))
     runs = [ReviewedRun(folder, audio) for folder in dict.fromkeys(folders)]
     reviews = [run for run in runs if run.has_verdicts]
     return sorted(reviews, key=lambda run: run.has_detections)
-
-
-def own_review(detections: StrPath) -> ReviewedRun | None:
-    """The review of a run, given as its folder or its detections.csv, if that has any verdict."""
-    path = Path(detections)
-    if path.name == DETECTIONS:
-        path = path.parent
-    if not (path / STORE_FILE).is_file():
-        return None
-    run = ReviewedRun(path)
-    return run if run.has_verdicts else None
 
 
 def beside_reviews(tables: list[str], reviews: Sequence[ReviewedRun]) -> list[str]:
@@ -80,8 +87,15 @@ def review_tables(run: ReviewedRun, labels: Sequence[str] = ()) -> dict[str, pd.
     Each speaks only for the stretches that were judged. With ``labels``, calls of any other kind
     become background.
     """
+    return {name: table[_Y_COLUMNS] for name, table, _ in reviewed_recordings(run, labels)}
+
+
+def reviewed_recordings(run: ReviewedRun, labels: Sequence[str]) -> list[Reviewed]:
+    """As `review_tables`, with what is needed to weigh one review against another."""
     table = run.table()
-    rows = table[table[VERDICT].isin([ACCEPTED, REJECTED, CHECKED])]
+    rows = as_text(table[table[VERDICT].isin([ACCEPTED, REJECTED, CHECKED])])
+    steps = run.verdicts.groupby("event")["uid"].last()
+    rows["step"] = steps.reindex(rows.index, fill_value="")
     keys = label_keys(rows)
     verdicts = rows[VERDICT].to_numpy(copy=True)
 
@@ -95,30 +109,84 @@ def review_tables(run: ReviewedRun, labels: Sequence[str] = ()) -> dict[str, pd.
     verdicts[is_background] = REJECTED
 
     rows = rows.assign(label=rows["label"].mask(is_background, ""), verdict=verdicts)
-    tables = {}
-    for file, own_rows in rows.groupby("file"):
-        tables[file] = own_rows[_Y_COLUMNS].sort_values("start", ignore_index=True)
-    return tables
+    history = run.store.read(step_uids)
+    return [
+        Reviewed(
+            str(file), own[[*_Y_COLUMNS, "step"]].sort_values("start", ignore_index=True), history
+        )
+        for file, own in rows.groupby("file")
+    ]
 
 
 def combine(
     annotated: dict[str, pd.DataFrame],
-    reviewed: Sequence[tuple[str, pd.DataFrame]],
+    reviewed: Sequence[Reviewed],
     label: Labels,
     *,
     partial: bool,
 ) -> dict[str, pd.DataFrame]:
-    """The item of y for each recording, from its annotations and from any `review_tables` of it."""
-    reviewed_names = [name for name, _ in reviewed]
-    reviewed_tables = [table for _, table in reviewed]
+    """The item of y for each recording, from its annotations and from any reviews of it."""
+    agreed = _agreed(reviewed)
     # They are taken together, because a label need occur in only one of the two.
-    chosen = require_label([*annotated.values(), *reviewed_tables], label)
+    chosen = require_label([*annotated.values(), *agreed.values()], label)
     from_annotations, from_reviews = chosen[: len(annotated)], chosen[len(annotated) :]
 
     y = dict(zip(annotated, as_truth(from_annotations, partial=partial), strict=True))
-    for name, table in zip(reviewed_names, from_reviews, strict=True):
+    for name, table in zip(agreed, from_reviews, strict=True):
         y[name] = _with_review(y.get(name), table)
     return y
+
+
+def _agreed(reviewed: Sequence[Reviewed]) -> dict[str, pd.DataFrame]:
+    """One table for each recording, whatever the order of its reviews, less what they dispute."""
+    by_name = defaultdict(list)
+    for review in reviewed:
+        by_name[review.name].append(review)
+    agreed, disputes = {}, []
+    for name, reviews in sorted(by_name.items()):
+        table, disputed_starts = _reconcile(reviews)
+        agreed[name] = table.drop(columns="step")
+        disputes += [f"{name} at {start:g} s" for start in disputed_starts]
+    if disputes:
+        warnings.warn(
+            f"the reviews disagree on {len(disputes)} event(s), such as that in {disputes[0]}, "
+            "which count neither as calls nor as background; correct one review, or give only one",
+            stacklevel=4,
+        )
+    return agreed
+
+
+def _reconcile(reviews: list[Reviewed]) -> tuple[pd.DataFrame, list[float]]:
+    """The rows of one recording's reviews, each event once; and where they disagree."""
+    if len(reviews) == 1:
+        return reviews[0].table, []
+    rows = pd.concat([review.table.assign(review=number) for number, review in enumerate(reviews)])
+    rows = rows.sort_values([*_Y_COLUMNS, "step"], ignore_index=True)
+    sources = rows.pop("review").to_numpy()
+    steps, verdicts, keys = rows["step"].to_numpy(), rows[VERDICT].to_numpy(), label_keys(rows)
+    is_same_kind, (own, theirs, likeness) = _kinds_and_pairs(rows, rows)
+    is_checked = verdicts == CHECKED
+    # A relabelled event keeps its box exactly, and a checked stretch is no event.
+    is_same = (likeness == 1) | (is_same_kind & (likeness >= SAME_EVENT) & ~is_checked[own])
+    is_same &= (sources[own] != sources[theirs]) & (is_checked[own] == is_checked[theirs])
+    pairs = list(zip(own[is_same], theirs[is_same], strict=True))
+
+    def has_seen(row: int, other: int) -> bool:
+        return steps[other] in reviews[sources[row]].history
+
+    # A review that began as a copy of another, and has changed a verdict since, corrects it.
+    outdated = {row for row, other in pairs if has_seen(other, row) and not has_seen(row, other)}
+    repeated, disputed = set(), set()
+    for row, other in pairs:
+        if outdated.isdisjoint((row, other)):
+            kinds = {keys[row], keys[other]} - set(UNNAMED)
+            if verdicts[row] != verdicts[other] or (verdicts[row] == ACCEPTED and len(kinds) > 1):
+                disputed.add(row)
+            # Of two that agree, the one that names the call stays.
+            if (keys[row] in UNNAMED, row) > (keys[other] in UNNAMED, other):
+                repeated.add(row)
+    kept = rows.drop(index=list(outdated | repeated | disputed)).reset_index(drop=True)
+    return kept, rows.loc[sorted(disputed - repeated), "start"].tolist()
 
 
 def _with_review(earlier: pd.DataFrame | None, reviewed: pd.DataFrame) -> pd.DataFrame:
@@ -133,14 +201,20 @@ def _with_review(earlier: pd.DataFrame | None, reviewed: pd.DataFrame) -> pd.Dat
     return pd.concat([kept, reviewed]).sort_values("start", ignore_index=True)
 
 
-def _is_among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
-    """Which of a recording's rows are the same event as one of the others."""
+def _kinds_and_pairs(
+    rows: pd.DataFrame, others: pd.DataFrame
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Whether the labels agree in each of the `overlapping_pairs` of one recording; and those."""
     own, theirs, likeness = overlapping_pairs(rows.assign(file=""), others.assign(file=""))
     own_keys = label_keys(rows)[own]
     their_keys = label_keys(others)[theirs]
     is_unnamed = np.isin(own_keys, UNNAMED) | np.isin(their_keys, UNNAMED)
-    is_same_kind = (own_keys == their_keys) | is_unnamed
+    return (own_keys == their_keys) | is_unnamed, (own, theirs, likeness)
 
+
+def _is_among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    """Which of a recording's rows are the same event as one of the others."""
+    is_same_kind, (own, _, likeness) = _kinds_and_pairs(rows, others)
     is_among = np.zeros(len(rows), bool)
     is_among[own[is_same_kind & (likeness >= SAME_EVENT)]] = True
     return is_among

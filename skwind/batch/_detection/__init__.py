@@ -1,1 +1,1 @@
-"""A detector's run over a survey: each file's analysis, the resume state and the tables."""
+"""A detector's run over a survey: which files are new, each one's analysis, and its storing."""

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from datetime import tzinfo
 from functools import partial
 from itertools import cycle
@@ -18,19 +19,23 @@ from skwind._detection.protocol import best_model, pipeline_steps
 from skwind._digest import content_digest
 from skwind._labels import DEFAULT_LABEL
 from skwind._types import EventFinder, StrPath
-from skwind.batch._detection import outputs
-from skwind.batch._detection.analysis import Listener, analyse, check_model, warm_up
-from skwind.batch._detection.run import Run
-from skwind.batch._detection.state import State, file_stamp, open_state
-from skwind.batch._files.audio_folder import remember_audio
-from skwind.batch._files.clock import Clock
-from skwind.batch._files.finding import SurveyFile, find_recordings
-from skwind.batch._workers.dispatch import run_each
+from skwind.batch import _export
+from skwind.batch._detection.analysis import Listener, analyse, check_model, identify, warm_up
+from skwind.batch._detection.inventory import take_inventory
+from skwind.batch._detection.run import Run, Settings
+from skwind.batch._files.clock import Clock, parse_start
+from skwind.batch._files.finding import find_recordings
+from skwind.batch._files.names import as_on_disk
+from skwind.batch._store import legacy
+from skwind.batch._store.database import Store
+from skwind.batch._workers.dispatch import Failure, run_each
 from skwind.batch._workers.progress import Progress
 from skwind.io._codec import encode
 
 if TYPE_CHECKING:
     from dask.distributed import Client
+
+_DIGEST_DIGITS = 16
 
 
 def detect_files(
@@ -49,9 +54,10 @@ def detect_files(
 ) -> pd.DataFrame:
     """Find calls in files and folder trees, as ``skwind detect`` does.
 
-    Writes detections.csv and files.csv into ``output``. A file that cannot be analysed is marked
-    as failed, and the run goes on. Called again, it analyses only what is new, changed or failed,
-    unless the model has changed; the earlier tables are then kept under other names.
+    Adds the recordings to the survey in ``output``, and writes its detections.csv and files.csv. A
+    file that cannot be analysed is marked as failed, and the run goes on. A recording is known by
+    its sound, so one that has only been renamed, moved or copied is not analysed again, and counts
+    once. If other settings replace earlier results, the earlier tables are kept under other names.
 
     Parameters
     ----------
@@ -73,8 +79,8 @@ def detect_files(
         Such as "+13:00" or "Pacific/Auckland". A start time without a zone is taken to be in this
         one, and all others are converted to it.
     clock_offset : float or dict, default=0.0
-        Seconds to add to each start time. A dict gives them by folder or by recorder, and under ""
-        for the rest.
+        Seconds to add to each start time. A dict gives them by folder or by the report's name for
+        a recorder, and under "" for the rest.
     name_pattern : str, optional
         Where the start time is in a recording's path, as for ``strptime``: "%d%m%y_%H%M%S". It is
         then taken in preference to the header's.
@@ -88,7 +94,8 @@ def detect_files(
     Returns
     -------
     DataFrame
-        The rows of files.csv, and ``reused``: whether the result came from an earlier run.
+        The rows of files.csv for these ``paths``, and ``reused``: whether the result came from an
+        earlier run.
 
     Examples
     --------
@@ -107,33 +114,101 @@ def detect_files(
     """
     formats = [formats] if isinstance(formats, str) else list(dict.fromkeys(formats))
     for format in formats:
-        check_option("formats", format, [*outputs.TABLE_NAMES, *outputs.RUN_FORMATS])
+        check_option("formats", format, [*_export.TABLE_NAMES, *_export.SURVEY_FORMATS])
     clock = Clock(timezone, clock_offset, name_pattern)
-    recordings = find_recordings(paths, output=output)
+    found = find_recordings(paths, output=output)
     listeners = _listeners(model, label)
-    folder = Path(output)
+    options = {"timezone": timezone, "clock_offset": clock_offset, "name_pattern": name_pattern}
+    settings = _settings(listeners, formats, options)
+    folder = Path(os.path.abspath(output))
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; the output must be a folder")
+        raise ValueError(f"{output} is a file; the output must be a folder")
     folder.mkdir(parents=True, exist_ok=True)
 
-    with open_state(folder, _settings_key(listeners)) as state:
-        remember_audio(folder, recordings)
-        reused = [_is_current(state, recording) for recording in recordings]
-        todo = [recording for recording, done in zip(recordings, reused, strict=True) if not done]
-        job = partial(analyse, listeners, __version__)
-        rehearsal = partial(warm_up, listeners, todo)
-        outcomes = run_each(job, todo, n_jobs=n_jobs, scheduler=scheduler, rehearse=rehearsal)
+    store = Store(folder)
+    with store.one_run():
+        on_workers = partial(run_each, n_jobs=n_jobs, scheduler=scheduler)
+        with_old_digest = store.read(legacy.awaits_old_digests)
+        identify_each = partial(on_workers, partial(identify, with_old_digest))
+        inventory = take_inventory(store, found, identify_each)
+        run = Run(store, inventory, settings, clock)
+
+        todo = [recording for recording in inventory.recordings if not run.is_reused(recording)]
+        job = partial(
+            analyse,
+            listeners,
+            __version__,
+            with_old_digest=with_old_digest,
+            skips_own_output=inventory.skips_own_output,
+        )
+        outcomes = on_workers(job, todo, rehearse=partial(warm_up, listeners, todo))
         with Progress(todo, show=verbose) as progress:
-            run = Run(state, progress, recordings, formats, _species(listeners), clock)
             for recording, outcome in outcomes:
                 run.take(recording, outcome)
+                if isinstance(outcome, Failure):
+                    progress.say(f"failed: {recording.name}: {run.failures[recording.name]}")
                 progress.advance(recording)
-            # Earlier results are published again, since a format or the clock may have changed.
-            for recording, done in zip(recordings, reused, strict=True):
-                if done:
-                    run.publish(recording, state.result(recording.name))
-            files = run.finish()
-    return files.assign(reused=reused)
+            run.finish()
+
+            survey, notes = _export.write_survey_tables(store, formats)
+            files = _rows_of_run(survey, run)
+            noted = files[(files["note"] != "") & (files["status"] != "failed")]
+            for line in [*("note: " + noted["file"] + ": " + noted["note"]), *notes]:
+                progress.say(line)
+            if len(survey) > len(files):
+                progress.say(f"With those of earlier runs, the survey has {len(survey):,} files.")
+    _warn_of_repeats(files, run)
+    _warn_of_times(survey, clock)
+    return files
+
+
+def _rows_of_run(survey: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """A file that failed in this run is marked so, even if the survey has earlier results of it."""
+    reused = {file.name: run.is_reused(file) for file in run.inventory.recordings}
+    table = _export.file_table(survey[survey["file"].isin(reused)])
+    table.loc[table["file"].isin(run.failures), "status"] = "failed"
+    for name in ("start_time", "recorder"):
+        table[name] = table[name].where(table[name] != "", None)
+    files = pd.DataFrame(table.to_numpy().tolist(), columns=table.columns)
+    return files.assign(file=files["file"].map(as_on_disk), reused=files["file"].map(reused))
+
+
+def _warn_of_repeats(files: pd.DataFrame, run: Run) -> None:
+    copies = files[files["copy_of"] != ""]
+    if len(copies):
+        file, original = copies[["file", "copy_of"]].iloc[0]
+        warnings.warn(
+            f"{len(copies)} file(s) hold the same sound as another, as {file} and {original} do; "
+            "each recording is counted once",
+            stacklevel=3,
+        )
+    if run.passed_over:
+        warnings.warn(
+            f"{len(run.passed_over)} clip(s) or denoised copies that skwind wrote, such as "
+            f"{min(run.passed_over)}, are not counted as survey audio; to analyse them, give them "
+            "alone, with another output folder",
+            stacklevel=3,
+        )
+
+
+def _warn_of_times(survey: pd.DataFrame, clock: Clock) -> None:
+    starts = {
+        file: parse_start(text, "") for file, text in survey[["file", "start_time"]].to_numpy()
+    }
+    has_zone = {file: began.tzinfo is not None for file, began in starts.items() if began}
+    plain = [file for file in has_zone if not has_zone[file]]
+    if 0 < len(plain) < len(has_zone):
+        warnings.warn(
+            f"{len(plain)} of {len(has_zone)} start times, such as that of {plain[0]}, have no "
+            "time zone and the rest have one, so they cannot be compared; give timezone=ZONE, the "
+            "zone that those recorders were set to",
+            stacklevel=3,
+        )
+    for name in sorted(clock.unused_offsets):
+        warnings.warn(
+            f"clock_offset names {name!r}, which is no folder or recorder with a start time",
+            stacklevel=3,
+        )
 
 
 def _listeners(
@@ -162,24 +237,24 @@ def _listeners(
     return listeners
 
 
-def _species(listeners: list[Listener]) -> str | None:
-    """The species of an AviaNZ recogniser that runs alone, which its tables name."""
-    if len(listeners) > 1:
-        return None
-    return getattr(listeners[0].model, "species", None)
-
-
-def _settings_key(listeners: list[Listener]) -> str:
-    """Changes with anything that could change a recording's result."""
-    models = []
+def _settings(
+    listeners: list[Listener], formats: list[str], options: dict[str, object]
+) -> Settings:
+    contents, descriptions = [], []
     for model, label, relabels, prefix in listeners:
-        models.append((content_digest(model, encode), label, relabels, prefix))
-    return hashlib.sha256(json.dumps([__version__, models]).encode()).hexdigest()
-
-
-def _is_current(state: State, recording: SurveyFile) -> bool:
-    """Whether the state holds a result for the recording as it is now."""
-    with suppress(OSError):
-        stamp = state.stamp(recording.name)
-        return stamp is not None and stamp == file_stamp(recording.path)
-    return False
+        digest = content_digest(model, encode)
+        contents.append((digest, label, relabels, prefix))
+        steps = " | ".join(" ".join(repr(step).split()) for step in pipeline_steps(model))
+        descriptions.append(f"{steps} [{digest[:_DIGEST_DIGITS]}]")
+    return Settings(
+        key=hashlib.sha256(json.dumps([__version__, contents]).encode()).hexdigest()[
+            :_DIGEST_DIGITS
+        ],
+        searches=[search for listener in listeners for search in listener.searches()],
+        channel=listeners[0].channel,
+        models=descriptions,
+        options={name: str(value) for name, value in options.items() if value},
+        formats=formats,
+        # The tables of an AviaNZ recogniser that runs alone name its species.
+        species=getattr(listeners[0].model, "species", None) if len(listeners) == 1 else None,
+    )

@@ -23,7 +23,7 @@ _SAMPLED = 4096  # windows that are enough for a median
 _WEAKEST_CALL = 1e-3  # of its noise; an event may hold no more power than its floor
 _LENGTH_STEP = 1.3  # Each stretch that is tried within a call is this much longer than the last.
 _TINY = 1e-30
-_STEPS_PER_DB = 10  # Levels are stored as 16-bit integers.
+STEPS_PER_DB = 10  # Levels are stored as 16-bit integers.
 
 
 class FloorSummary(NamedTuple):
@@ -82,6 +82,22 @@ def summarise(series: BandSeries, label: str, events: np.ndarray) -> FloorSummar
         call_levels=_decibels(strengths),
         call_noise=_decibels(call_noise),
     )
+
+
+def each_call_once(summaries: list[FloorSummary]) -> list[FloorSummary]:
+    """Given the same events in several bands, keep each only where it stands out most."""
+    best = np.argmax([summary.call_levels - summary.call_noise for summary in summaries], axis=0)
+    shared_out = []
+    for number, summary in enumerate(summaries):
+        is_own = best == number
+        shared_out.append(
+            summary._replace(
+                call_times=summary.call_times[is_own],
+                call_levels=summary.call_levels[is_own],
+                call_noise=summary.call_noise[is_own],
+            )
+        )
+    return shared_out
 
 
 def _noise_floor(series: BandSeries, between_calls: np.ndarray) -> np.ndarray:
@@ -201,7 +217,7 @@ def _pack(values: np.ndarray, dtype: str) -> str:
 
 
 def _pack_levels(decibels: np.ndarray) -> str:
-    return _pack(np.rint(decibels * _STEPS_PER_DB), "<i2")
+    return _pack(np.rint(decibels * STEPS_PER_DB), "<i2")
 
 
 def _unpack(text: str | float, dtype: str) -> np.ndarray:
@@ -209,4 +225,4 @@ def _unpack(text: str | float, dtype: str) -> np.ndarray:
 
 
 def _unpack_levels(text: str | float) -> np.ndarray:
-    return _unpack(text, "<i2") / np.float32(_STEPS_PER_DB)
+    return _unpack(text, "<i2") / np.float32(STEPS_PER_DB)

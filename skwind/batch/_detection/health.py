@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skwind._audio.clipping import ClippingMeter
 from skwind._audio.files import AudioReader
 from skwind._bands.energies import BandEnergies
 from skwind._detection.protocol import Trace
@@ -11,12 +12,10 @@ from skwind._detection.protocol import Trace
 _WIND_LOW, _WIND_HIGH = 100, 500  # Hz
 _LULL_MEDIAN_GUST = (10, 50, 95)  # percentiles of the wind's power
 _LEAST_POWER = 1e-30  # keeps the logarithm finite
-_NOTABLE_SILENCE = 1.0  # seconds
+_NOTABLE_LOSS = 1.0  # seconds of silence or of clipping
 _CONVERTER_NOISE = (2 / 2**15) ** 2  # the power of two steps of a 16-bit sample
 _DEAD_RATIO = 1e-3  # A channel with less than this of another's power has no microphone.
 _PROBES = 5  # the channels are compared in this many stretches of a second
-_FULL_SCALE = 0.99
-_CLIPPED_SHARE = 0.1  # of a window's samples: a little less than makes it count as silent
 _CHECK = "check the recorder, or choose another channel"
 
 
@@ -36,7 +35,9 @@ def wind_levels(bands: BandEnergies | None) -> dict[str, float | None]:
     return {"wind_db": round(float(median), 1), "gust_db": round(float(gust - lull), 1)}
 
 
-def usable_audio(audio: AudioReader, seen: Trace, channel: int | None) -> dict[str, Any]:
+def usable_audio(
+    audio: AudioReader, seen: Trace, channel: int | None, clipping: ClippingMeter
+) -> dict[str, Any]:
     """The ``duration`` less any unwritten tail, the ``usable`` seconds, and ``remarks`` on them."""
     length, bands = audio.duration, seen.bands
     if bands is None:
@@ -45,27 +46,29 @@ def usable_audio(audio: AudioReader, seen: Trace, channel: int | None) -> dict[s
         return _health(length, 0.0, f"it lasts only {length:.3g} s, which is too short to analyse")
     if audio.gaps:  # A triggered recorder was listening all through its silences.
         return _health(length, usable=length)
-    if bands.silent.all():
+    clipped = clipping.on_windows(len(bands.silent), bands.window)
+    silent = bands.silent & ~clipped  # A model takes any flat window for silence.
+    if silent.all():
         return _health(length, 0.0, f"the channel analysed is digital silence; {_CHECK}")
-    if _is_dead(audio, bands, channel):
+    if not clipped.any() and _is_dead(audio, bands, channel):
         return _health(length, 0.0, f"the channel analysed is all but silent; {_CHECK}")
 
-    silence = bands.silent.sum() * bands.window
-    if silence < _NOTABLE_SILENCE:
-        return _health(length, usable=length)
-    if _is_clipped(audio, bands, channel):
-        remark = (
-            f"{silence:.1f} s of it are clipped flat at full scale, and do not count as usable; "
-            "lower the recorder's gain, or shield it from the wind"
+    duration, usable, remarks = length, length, []
+    silence = silent.sum() * bands.window
+    if silence >= _NOTABLE_LOSS:
+        remarks.append(f"{silence:.1f} s of it are digital silence, and do not count as usable")
+        usable -= silence
+        end_of_sound = (np.flatnonzero(~silent)[-1] + 1) * bands.window
+        has_unwritten_tail = length - end_of_sound >= _NOTABLE_LOSS
+        if has_unwritten_tail:
+            duration, usable = end_of_sound, (~silent).sum() * bands.window
+    if clipping.seconds >= _NOTABLE_LOSS:
+        remarks.append(
+            f"{clipping.seconds:.1f} s of it are clipped flat at full scale, and do not count as "
+            "usable; lower the recorder's gain, or shield it from the wind"
         )
-        return _health(length, max(0.0, length - silence), remark)
-    remark = f"{silence:.1f} s of it are digital silence, and do not count as usable"
-    sounding = np.flatnonzero(~bands.silent)
-    end_of_sound = (sounding[-1] + 1) * bands.window
-    has_unwritten_tail = length - end_of_sound >= _NOTABLE_SILENCE
-    if has_unwritten_tail:
-        return _health(end_of_sound, len(sounding) * bands.window, remark)
-    return _health(length, max(0.0, length - silence), remark)
+        usable -= clipping.seconds
+    return _health(duration, max(0.0, usable), *remarks)
 
 
 def _health(duration: float, usable: float, *remarks: str) -> dict[str, Any]:
@@ -74,20 +77,6 @@ def _health(duration: float, usable: float, *remarks: str) -> dict[str, Any]:
         "usable": round(float(usable), 6),
         "remarks": list(remarks),
     }
-
-
-def _is_clipped(audio: AudioReader, bands: BandEnergies, channel: int | None) -> bool:
-    """Whether the windows that count as silent are flat at full scale, and not near 0."""
-    if not audio.can_seek:
-        return False
-    flat_windows = np.flatnonzero(bands.silent)
-    typical = flat_windows[len(flat_windows) // 2]
-    size = max(1, round(bands.window * audio.sample_rate))
-    start = int(typical * bands.window * audio.sample_rate)
-    for block in audio.blocks(size, start=start, stop=start + size):
-        samples = block.mean(axis=1) if channel is None else block[:, channel]
-        return bool(np.mean(np.abs(samples) >= _FULL_SCALE) >= _CLIPPED_SHARE)
-    return False
 
 
 def _is_dead(audio: AudioReader, bands: BandEnergies, channel: int | None) -> bool:

@@ -8,9 +8,13 @@ from zoneinfo import ZoneInfo
 
 from skwind._audio.clock import NamePattern, fixed_zone, time_in_name
 from skwind._checks import is_number
+from skwind.batch._files.recorders import recorder_of
 
 _AGREEMENT = timedelta(seconds=5)  # A recorder names its file a moment before it starts.
 _LARGEST_OFFSET = 1e10  # seconds: three centuries
+# A clock that has lost its setting starts from 1 January of one of these years.
+_UNIX_EPOCH, _LATER_EPOCHS = 1970, (1980, 2000, 2001)
+UNSET_CLOCK = "the recorder's clock"  # begins the note on such a recording
 
 
 class Clock:
@@ -43,6 +47,12 @@ class Clock:
             return None, notes
 
         began += timedelta(seconds=self._offset(name, recorder))
+        advice = "clock_offset corrects it"
+        if began.year <= _UNIX_EPOCH:
+            note = f"{UNSET_CLOCK} was not set ({began:%Y-%m-%d %H:%M:%S}), so it has no clock time"
+            return None, [*notes, f"{note}; {advice}"]
+        if began.year in _LATER_EPOCHS and began.month == 1:
+            notes.append(f"{UNSET_CLOCK} was probably not set ({began:%Y-%m-%d}); {advice}")
         if self.zone is None:
             return began, notes
         if began.tzinfo is None:
@@ -87,8 +97,8 @@ class Clock:
     def _offset(self, name: str, recorder: str | None) -> float:
         """That of the recorder, or else of the deepest folder that has one, or else of all."""
         *folders, _ = name.split("/")
-        for key in [recorder, *reversed(folders)]:
-            if key and key in self._offsets:
+        for key in [recorder_of(name, recorder or ""), *reversed(folders)]:
+            if key in self._offsets:
                 self.unused_offsets.discard(key)
                 return self._offsets[key]
         return self._offsets.get("", 0.0)
@@ -100,6 +110,28 @@ def later(began: datetime, seconds: float) -> datetime:
     if began.tzinfo is None:
         return began + step
     return (began.astimezone(UTC) + step).astimezone(began.tzinfo)
+
+
+def zone_name(began: datetime | None) -> str:
+    """The name of a time's zone, if that follows daylight saving. ISO 8601 keeps only an offset."""
+    zone = began and began.tzinfo
+    return getattr(zone, "key", None) or getattr(zone, "zone", "")  # zoneinfo's, or pytz's
+
+
+def parse_start(text: str, zone: str) -> datetime | None:
+    """A start time as the store keeps it; None if there is none, or a spreadsheet has spoilt it."""
+    try:
+        began = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return began.astimezone(ZoneInfo(zone)) if zone and began.tzinfo else began
+
+
+def event_time(began: datetime | None, start: float) -> str:
+    """The column ``time`` of an event that starts so many seconds into its recording."""
+    if began is None:
+        return ""
+    return later(began, round(start, 3)).isoformat(timespec="milliseconds")
 
 
 def _apart(in_name: datetime, in_header: datetime) -> timedelta:

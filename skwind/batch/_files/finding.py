@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,10 +69,11 @@ def find_recordings(
             f"no recordings in {', '.join(map(str, given[:5]))}; "
             "looked for WAV, FLAC, MP3 and other sound files at every depth"
         )
-    return _with_stems(_relative_names(found, folders))
+    return with_stems(_relative_names(found, folders))
 
 
-def _with_stems(paths_by_name: dict[str, str]) -> list[SurveyFile]:
+def with_stems(paths_by_name: dict[str, str]) -> list[SurveyFile]:
+    """These files in order of name, each with a stem of its own."""
     # Case is ignored, because some file systems would take two such outputs for one.
     uses: Counter[str] = Counter()
     for name in paths_by_name:
@@ -155,8 +156,34 @@ def walk(
 
 
 def _relative_names(paths: Iterable[str], folders: list[str]) -> dict[str, str]:
+    root = common_root(*folders)
+    return {name_below(root, path): path for path in paths}
+
+
+def common_root(*folders: str) -> str:
+    """The deepest folder that holds all of these; empty if they are on several drives."""
     try:
-        root = os.path.commonpath(folders)
-    except ValueError:  # Several drives: each becomes a folder.
-        return {Path(path).as_posix().replace(":", "").lstrip("/"): path for path in paths}
-    return {os.path.relpath(path, root).replace(os.sep, "/"): path for path in paths}
+        return os.path.commonpath(folders)
+    except ValueError:
+        return ""
+
+
+def root_of(recordings: Sequence[SurveyFile]) -> str:
+    """The folder that the names of `find_recordings` start from."""
+    path, name, _ = recordings[0]
+    if name == ".":  # The folder itself could not be listed.
+        return path
+    parents, depth = Path(path).parents, name.count("/")
+    return str(parents[depth]) if depth < len(parents) else ""
+
+
+def name_below(root: str, path: str) -> str:
+    """A path's name from a `common_root`. Of several drives, each becomes a folder."""
+    if not root:
+        return Path(path).as_posix().replace(":", "").lstrip("/")
+    return os.path.relpath(path, root).replace(os.sep, "/")
+
+
+def path_below(root: str, name: str) -> str:
+    """The inverse of `name_below`."""
+    return os.path.normpath(os.path.join(root, name) if root else name.replace("/", ":/", 1))

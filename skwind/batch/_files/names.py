@@ -10,6 +10,29 @@ from typing import NamedTuple
 from skwind.batch._files.finding import AUDIO_SUFFIXES
 
 _WORD_AFTER_NAME = re.compile(r"[ _-](labels?|annotations?|selections?)$")
+# A table spells out in this way each byte of a name that is not valid Unicode.
+_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
+_DISPLACED = re.compile(r" \(earlier \d+\)(?=(\.[^./]*)?$)")
+
+
+def displaced_name(name: str, number: int) -> str:
+    """What a survey calls a recording whose file now holds other sound."""
+    stem, suffix = os.path.splitext(name)
+    return f"{stem} (earlier {number}){suffix}"
+
+
+def name_before_displacement(name: str) -> str:
+    return _DISPLACED.sub("", name)
+
+
+def as_in_tables(name: str) -> str:
+    """A name as the store and the tables spell it, which is always valid Unicode."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def as_on_disk(name: str) -> str:
+    """The inverse of `as_in_tables`."""
+    return _ESCAPED_BYTE.sub(lambda found: chr(int(found[1], 16)), name)
 
 
 class Match(NamedTuple):

@@ -1,6 +1,7 @@
 """Which recorder made a recording, where no table of recorders says."""
 
 import re
+from functools import lru_cache
 
 UNNAMED_RECORDER = "recorder"
 
@@ -19,9 +20,14 @@ def recorder_of(file: str, stated: str = "") -> str:
     """
     if stated:
         return stated
-    *folders, name = file.split("/")
-    parts = [folder for folder in folders if not _OWN_FOLDER.fullmatch(folder)]
+    folder, _, name = file.rpartition("/")
+    parts = list(_named_folders(folder))
     prefix = _BEFORE_TIME_STAMP.match(name)
     if prefix and prefix[1] not in parts:
         parts.append(prefix[1])
     return "/".join(parts) or UNNAMED_RECORDER
+
+
+@lru_cache(maxsize=1024)
+def _named_folders(path: str) -> tuple[str, ...]:
+    return tuple(name for name in path.split("/") if name and not _OWN_FOLDER.fullmatch(name))

@@ -16,9 +16,9 @@ from skwind._folds import Annotated
 from skwind._labels import true_calls
 from skwind._types import StrPath
 from skwind.batch._annotated.pairing import SkippedInputWarning
-from skwind.batch._annotated.reviewed import ReviewedRun
 from skwind.batch._files.finding import find_recordings
 from skwind.batch._files.recorders import recorder_of
+from skwind.batch._store.results import ReviewedRun
 
 _Item = TypeVar("_Item")
 
@@ -67,7 +67,7 @@ def sample_run(
     run: ReviewedRun, labelled: Sequence[Annotated], channel: int | None
 ) -> list[Annotated]:
     """Unlabelled excerpts of a run's recordings. Any that cannot be read now is passed over."""
-    names = run.files.loc[run.files["status"] != "failed", "file"]
+    names = run.recordings["file"]
     return _sample(names, lambda name: str(run.audio.locate(name)), labelled, channel).excerpts
 
 

@@ -60,6 +60,20 @@ async function useAudioFolder(event) {
   location.reload();
 }
 
+let disputesShown = 0;
+
+/** An event on which reviewers disagree turns unsure, which needs explaining. */
+function showDisputes() {
+  if (overview.disputed > disputesShown) {
+    showProblem(
+      new Error(
+        `Reviewers disagree on ${overview.disputed} event(s). They are listed as unsure, and one more verdict settles each.`,
+      ),
+    );
+  }
+  disputesShown = overview.disputed;
+}
+
 /** Another tab, a Python session or the learner may change the review at any time. */
 async function watch() {
   let hasAnswered = true;
@@ -67,6 +81,7 @@ async function watch() {
     try {
       const { revision, job } = await get("status");
       if (revision !== overview.revision) await refreshAll();
+      showDisputes();
       showJob(job);
       hasAnswered = true;
     } catch (error) {
@@ -83,7 +98,7 @@ async function start() {
   if (overview.strays) {
     showProblem(
       new Error(
-        `${overview.strays} verdicts are on recordings that this run lacks. They are kept, and exported.`,
+        `${overview.strays} verdicts are on recordings or channels that this survey lacks. They are kept, and exported.`,
       ),
     );
   }

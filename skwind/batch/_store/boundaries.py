@@ -1,0 +1,58 @@
+"""Find the calls that a recorder cut in two when it began a new file."""
+
+from datetime import UTC
+
+import numpy as np
+import pandas as pd
+
+from skwind.batch._files.clock import parse_start
+from skwind.batch._store.searches import Search
+
+# A name gives the time only to the second, so files that seem this close may have no gap at all.
+_CLOCK_RESOLUTION = 1.0  # seconds
+
+
+def continuations(events: pd.DataFrame, files: pd.DataFrame, counted: np.ndarray) -> np.ndarray:
+    """Which ``counted`` events carry on one that ran to the end of the recorder's previous file.
+
+    The two are as close as those that their model joins within a file. ``files`` are as in
+    `ReviewedRun`, and the events need ``file``, ``start``, ``end`` and ``label``.
+    """
+    file = pd.Categorical(events["file"])
+    rows = files.index.get_indexer(file.categories)[file.codes]
+    gaps = {
+        own: max((s.max_gap for s in own), default=Search("").max_gap)
+        for own in set(files["searches"])
+    }
+    max_gap = np.array([gaps[own] for own in files["searches"]])
+    duration = files["duration"].to_numpy()
+    counted = counted & (rows >= 0)
+
+    def near_edge(distance: np.ndarray, files_by_row: np.ndarray) -> pd.DataFrame:
+        own = np.flatnonzero(counted & (distance <= max_gap[rows]))
+        labels = events["label"].iloc[own].to_numpy(object)
+        columns = {"event": own, "row": files_by_row[rows[own]], "distance": distance[own]}
+        return pd.DataFrame(columns | {"label": pd.Series(labels, dtype=object)})
+
+    tails = near_edge(duration[rows] - events["end"].to_numpy(), _next_files(files))
+    heads = near_edge(events["start"].to_numpy(), np.arange(len(files)))
+    pairs = heads.merge(tails, on=["row", "label"], suffixes=("", "_before"))
+    pairs = pairs[pairs["distance"] + pairs["distance_before"] <= max_gap[pairs["row"]]]
+    pairs = pairs.sort_values("distance").drop_duplicates("event_before")
+    continues = np.zeros(len(events), bool)
+    continues[pairs["event"]] = True
+    return continues
+
+
+def _next_files(files: pd.DataFrame) -> np.ndarray:
+    """The row of the file that the same recorder began as each one ended; -1 if there is none."""
+    began = [parse_start(text, "") for text in files["start_time"]]
+    seconds = [
+        time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else np.nan for time in began
+    ]
+    timeline = files[["recorder", "duration"]].reset_index(drop=True).assign(began=seconds)
+    timeline = timeline[(files["copy_of"] == "").to_numpy()].sort_values(["recorder", "began"])
+    following = timeline.assign(row=timeline.index).groupby("recorder")[["began", "row"]].shift(-1)
+    pause = following["began"] - timeline["began"] - timeline["duration"]
+    next_rows = following["row"].where(pause.abs() < _CLOCK_RESOLUTION)
+    return next_rows.reindex(range(len(files))).fillna(-1).to_numpy(int)

@@ -1,0 +1,310 @@
+"""A results folder with its review: what the page, the report and the commands all read."""
+
+import os
+import threading
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skwind._audio.files import open_audio
+from skwind._labels import CHECKED, UNREVIEWED, VERDICT, label_key
+from skwind._types import StrPath
+from skwind.batch._files.audio_folder import (
+    AudioFolder,
+    MissingAudioError,
+    audio_note,
+    missing_message,
+    remembered_folders,
+)
+from skwind.batch._files.clock import event_time, parse_start
+from skwind.batch._files.finding import find_recordings
+from skwind.batch._files.names import as_in_tables
+from skwind.batch._files.recorders import recorder_of
+from skwind.batch._store import matching, tables, verdicts
+from skwind.batch._store.contents import read_survey
+from skwind.batch._store.database import REVIEW_FILES, Store, is_results_folder
+from skwind.batch._store.outputs import read_output
+from skwind.batch._store.recordings import EVENT_NUMBERS
+from skwind.batch._store.searches import Search
+from skwind.batch._store.sounds import Sounds, channel_of
+from skwind.batch._store.sql import read_property, write_property
+from skwind.batch._store.tables import DETECTION_COLUMNS, DETECTIONS, FILES
+from skwind.batch._store.verdicts import DETECTED, PROPOSED, UNSURE, Ranking, Revisions
+
+# What the store knows of a file besides the columns of files.csv, and what stands for "unknown".
+_STORED_ONLY = {"fingerprint": "", "zone": "", "first_name": "", "added": 0, "has_noise": False}
+
+
+class ReviewedRun:
+    """The detections are read once. The verdicts are read again whenever anyone has changed them.
+
+    A folder without results is taken for one of recordings, unless ``audio`` names those. The text
+    columns of ``detections`` and `table` are categorical, and the codes of ``file`` are rows of
+    ``files``. `plain` turns some rows into ordinary ones, with their clock times. ``verdicts`` are
+    those on these recordings, each with the number of its ``event``, and ``strays`` are the rest.
+    """
+
+    def __init__(self, results: StrPath, audio: StrPath | None = None) -> None:
+        self.folder = results_folder(results)
+        self.store = Store(self.folder)
+        note = self.store.read(read_property, "audio", {})
+        given = None if audio is None else Path(os.path.abspath(audio))
+        self.has_detections = (self.folder / DETECTIONS).is_file()
+        self.is_edited = self.has_detections and not self._is_as_exported(DETECTIONS)
+        if self.has_detections:
+            files, events = self._read_run()
+        else:
+            remembered = list(remembered_folders(self.folder, note))
+            given = given or next(filter(Path.is_dir, remembered), self.folder)
+            files = self._files_to_draw_on(given, remembered)
+            events = tables.with_event_columns(pd.DataFrame())
+        self.files = _complete(files)
+        self._listed_times = events.get("time")
+        self.detections = _compact(events, self.files.index)
+
+        self.sounds = Sounds(self.store, self.files, may_scan=not self.has_detections)
+        oldest_first = self.files["duration"].iloc[self.files["added"].argsort(kind="stable")]
+        durations = dict(zip(oldest_first.index.tolist(), oldest_first.tolist(), strict=True))
+        self.audio = AudioFolder(self.folder, note, durations, given, self.sounds.is_at)
+        self.sounds.locate = self.audio.locate
+        # Calls that were drawn before the first run are in the folder of the recordings.
+        self.store.inherit(self.audio.folder)
+
+        self._lock = threading.Lock()
+        self._revisions = Revisions(-1, -1)
+        self._warned: set[str] = set()
+        self.table()
+
+    def table(self) -> pd.DataFrame:
+        """All events as the verdicts now leave them; see `matching`. It must not be changed."""
+        with self._lock:
+            revisions = self.store.read(verdicts.revisions)
+            if revisions.ranking != self._revisions.ranking:
+                self._read_ranking()
+            if revisions != self._revisions:
+                self._read_verdicts()
+            self._revisions = revisions
+            return self._table
+
+    def plain(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Some rows of `table` with ordinary text in their columns, and with a ``time``."""
+        files = self.files.iloc[np.unique(rows["file"].cat.codes)]
+        began = dict(
+            zip(files.index, map(parse_start, files["start_time"], files["zone"]), strict=True)
+        )
+        rows = matching.as_text(rows)
+        times = map(event_time, map(began.get, rows["file"]), rows["start"].tolist())
+        time = pd.Series(list(times), rows.index, object)
+        if self._listed_times is not None:  # A table may give times where files.csv has none.
+            time = time.where(time != "", self._listed_times.reindex(rows.index, fill_value=""))
+        return rows.assign(time=time)
+
+    def events(self, file: str | None = None) -> pd.DataFrame:
+        """The detections and the judged events, with only the verdicts that y knows.
+
+        With ``file``, those of that recording, also if it is counted under the name of a copy.
+        """
+        table = self.table()
+        wanted = is_listed(table)
+        if file is not None:
+            wanted &= table["file"] == self.original(file)
+        return self.as_events(table[wanted].sort_values(["file", "start"], kind="stable"))
+
+    def as_events(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Some rows of `table` in the form of `events`."""
+        events = self.plain(rows)
+        events[VERDICT] = events[VERDICT].mask(events[VERDICT] == UNSURE, UNREVIEWED)
+        return events[[*DETECTION_COLUMNS, VERDICT]]
+
+    def original(self, file: str) -> str:
+        """The name under which a file's recording is counted."""
+        if file not in self.files.index:
+            raise ValueError(f"{file!r} is not among the recordings of {self.folder}")
+        return self.files.at[file, "copy_of"] or file
+
+    @property
+    def has_verdicts(self) -> bool:
+        """Whether the store holds any verdict on these recordings."""
+        self.table()
+        return bool(len(self.verdicts))
+
+    @cached_property
+    def recordings(self) -> pd.DataFrame:
+        """The rows of ``files`` that neither failed nor are copies."""
+        return self.files[(self.files["status"] != "failed") & (self.files["copy_of"] == "")]
+
+    def duration(self, file: str) -> float:
+        """The seconds that a recording lasts; NaN if neither the run nor the file can say."""
+        if self.files.at[self.original(file), "duration"] > 0:
+            return float(self.files.at[self.original(file), "duration"])
+        path = self.audio.locate(file)
+        with suppress(ValueError, OSError), open_audio(path) as audio:
+            return audio.duration
+        return np.nan
+
+    @property
+    def usual_channel(self) -> int | None:
+        """The channel of the first recording that was analysed, which a run keeps to."""
+        return self.channel(self.recordings.index[0]) if len(self.recordings) else 0
+
+    def channel(self, file: str) -> int | None:
+        """The channel that was analysed; None for the mean of all."""
+        channel = channel_of(self.files, file)
+        return None if channel == verdicts.ALL_CHANNELS else channel
+
+    def remember_audio(self, folder: Path) -> None:
+        """Take the recordings to be in this folder, from now on and in later commands."""
+        self.audio.move_to(folder)
+        self.store.write(write_property, "audio", audio_note(self.folder, folder))
+
+    def _is_as_exported(self, name: str) -> bool:
+        output = self.store.read(read_output, name)
+        return output is not None and output.is_unedited(self.folder)
+
+    def _read_run(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """From the store, except for a table that someone has edited, which has the last word."""
+        files, events = self.store.read(read_survey)
+        has_other_files = (self.folder / FILES).is_file() and not self._is_as_exported(FILES)
+        if has_other_files:
+            listed = tables.read_file_table(self.folder / FILES).drop_duplicates("file")
+            stored = files.set_index("file")[[*_STORED_ONLY, "analysis", "searches"]]
+            files = listed.drop(columns="fingerprint").join(stored, on="file")
+        if self.is_edited:
+            events = tables.read_detection_table(self.folder / DETECTIONS)
+        if not self.is_edited and not has_other_files:
+            return files, events
+
+        unlisted = pd.Index(events["file"].unique(), dtype=object).difference(files["file"])
+        if len(unlisted):
+            files = pd.concat([files, pd.DataFrame({"file": unlisted})])
+        return _with_searches_of(events, files.sort_values("file", ignore_index=True)), events
+
+    def _files_to_draw_on(self, audio: Path, remembered: list[Path]) -> pd.DataFrame:
+        if is_results_folder(self.folder):
+            raise ValueError(
+                f"{self.folder} has no {DETECTIONS} yet, because its run has not finished; wait "
+                "for it, or run the same 'skwind detect' again"
+            )
+        if remembered and audio == self.folder and audio not in remembered:
+            raise MissingAudioError(missing_message("The recordings are", remembered[-1]))
+        names = sorted(as_in_tables(recording.name) for recording in find_recordings(audio))
+        return pd.DataFrame({"file": names, "searches": [()] * len(names)})
+
+    def _read_ranking(self) -> None:
+        summary, ranked, candidates = self.store.read(verdicts.read_ranking)
+        ranked["file"] = self.sounds.present_names(ranked)
+        ranked = ranked[ranked["file"] != ""]
+        candidates = candidates.merge(ranked, on=["fingerprint", "channel"])
+        self.ranking = Ranking(summary, ranked, candidates)
+        self._ranked, self._proposals = matching.with_ranking(self.detections, self.ranking)
+
+    def _read_verdicts(self) -> None:
+        standing = self.store.read(verdicts.standing)
+        names = self.sounds.present_names(standing)
+        self.strays = standing[names == ""]
+        own = standing.assign(file=names)[names != ""].reset_index(drop=True)
+        own = matching.with_present_labels(own, self.files["searches"].reindex(own["file"]))
+        self._table, self.verdicts = matching.with_verdicts(self._ranked, self._proposals, own)
+
+        lost = self.strays.drop_duplicates(["fingerprint", "channel"])["file"]
+        self._warn_once(
+            lost,
+            f"reviewed recording(s), such as {{}}, are not among those of {self.folder}, or were "
+            "analysed on another channel. Their verdicts are kept, and apply again once a run "
+            "includes that sound",
+        )
+        disputed = own[own["disagreement"] != ""]
+        self._warn_once(
+            (
+                f"{row.file} at {row.start:g} s ({row.disagreement})"
+                for row in disputed.itertuples()
+            ),
+            "event(s) on which reviewers disagree, such as {}, count as unreviewed. They are "
+            "listed as unsure, and one more verdict settles each",
+        )
+
+    def _warn_once(self, subjects: Iterable[str], message: str) -> None:
+        if new := sorted(set(subjects) - self._warned):
+            self._warned.update(new)
+            warnings.warn(f"{len(new)} {message.replace('{}', new[0], 1)}", stacklevel=2)
+
+
+def is_listed(table: pd.DataFrame) -> pd.Series:
+    """Which rows of `ReviewedRun.table` are detections, or other events with a verdict."""
+    is_detection = (table.index >= 0) & (table["source"] != PROPOSED)
+    return is_detection | ~table[VERDICT].isin([UNREVIEWED, UNSURE, CHECKED])
+
+
+def results_folder(results: StrPath) -> Path:
+    """The folder that is given, or that holds the table or the review that is given."""
+    path = Path(os.path.abspath(results))
+    if path.is_file() and path.name in (DETECTIONS, *REVIEW_FILES):
+        return path.parent
+    if path.is_file():
+        raise ValueError(
+            f"{results} is a file; give the folder that 'skwind detect' wrote, or a folder of "
+            "recordings"
+        )
+    if not path.is_dir():
+        raise FileNotFoundError(f"{results}: no such folder; check the path")
+    return path
+
+
+def open_run(detections: StrPath) -> ReviewedRun | None:
+    """The run or the review at a folder or its detections.csv; None for a mere table."""
+    path = Path(detections)
+    folder = path.parent if path.name == DETECTIONS else path
+    is_finished = is_results_folder(folder) and (folder / DETECTIONS).is_file()
+    if is_finished or any((folder / name).is_file() for name in REVIEW_FILES):
+        return ReviewedRun(folder)
+    return None
+
+
+def _with_searches_of(events: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+    """Where the store cannot say what a table's run looked for, the table's own labels do."""
+    behind = tuple(tables.searches_behind(events)) or (Search(""),)
+    stored = [own if isinstance(own, tuple) else behind for own in files["searches"]]
+    known = {label_key(search.label) for own in set(stored) for search in own}
+    if "" not in known and any(
+        label_key(search.label) not in known for search in behind if search.label
+    ):
+        stored = [own and behind for own in stored]  # A label was changed in a spreadsheet.
+    return files.assign(searches=pd.Series(stored, files.index, object))
+
+
+def _complete(files: pd.DataFrame) -> pd.DataFrame:
+    """Every column of files.csv and of the store, with a recorder, and indexed by name."""
+    extra = files.reindex(columns=[*_STORED_ONLY, "analysis", "searches"]).drop(
+        columns="fingerprint"
+    )
+    for name in extra.columns.intersection(list(_STORED_ONLY)):
+        default = _STORED_ONLY[name]
+        kind = object if isinstance(default, str) else type(default)
+        extra[name] = extra[name].astype(object).where(extra[name].notna(), default).astype(kind)
+    files = pd.concat([tables.with_file_columns(tables.with_searched(files)), extra], axis=1)
+    recorders = map(recorder_of, files["file"].tolist(), files["recorder"].tolist())
+    files["recorder"] = pd.Series(list(recorders), files.index, object)
+    return files.set_axis(pd.Index(files["file"].to_numpy(), dtype=object))
+
+
+def _compact(events: pd.DataFrame, files: pd.Index) -> pd.DataFrame:
+    """The detections with the columns of `ReviewedRun.table`, sharing their numbers."""
+    file = pd.Categorical(events["file"])
+    if not file.categories.equals(files):
+        file = file.set_categories(files)
+    zeros = np.zeros(len(events), np.int8)
+    unreviewed = pd.Categorical.from_codes(zeros, [UNREVIEWED])
+    columns = {
+        "file": file,
+        **{name: events[name].to_numpy() for name in EVENT_NUMBERS},
+        "label": pd.Categorical(events["label"]),
+        VERDICT: pd.Categorical(events[VERDICT]) if VERDICT in events else unreviewed,
+        "learnt": np.broadcast_to(np.nan, len(events)),
+        "source": pd.Categorical.from_codes(zeros, [DETECTED]),
+    }
+    return pd.DataFrame(columns, copy=False)

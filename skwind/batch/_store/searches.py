@@ -1,0 +1,65 @@
+"""What a run looked for, and which earlier results that replaces."""
+
+import json
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import pandas as pd
+
+from skwind._labels import DEFAULT_LABEL, label_key
+
+UNNAMED = ("", DEFAULT_LABEL)  # An event with such a label may be of any kind.
+
+
+class Search(NamedTuple):
+    """A label that a run looked for. It is empty for a model that does not declare its labels."""
+
+    label: str
+    low: float = 0.0
+    high: float = math.inf
+    classifies: bool = False
+    """Whether the model tells this kind of call from others in the same band."""
+    max_gap: float = 0.15
+    """The seconds across which it joins events, plus one window. The default is the command's."""
+
+    @property
+    def band(self) -> str:
+        """The band as text. It identifies a detector whose label has been changed."""
+        return f"{self.low:.6g}-{self.high:.6g}"
+
+    @property
+    def is_named(self) -> bool:
+        return label_key(self.label) not in UNNAMED
+
+    def is_for(self, label: str) -> bool:
+        return label_key(self.label) == label_key(label)
+
+    def overlaps(self, low: float, high: float) -> bool:
+        """Whether its band meets this one. An unknown edge is NaN, and meets any band."""
+        return not (low >= self.high or high <= self.low)
+
+    def replaces(self, earlier: "Search") -> bool:
+        """Whether both would count the same calls. Otherwise the survey keeps both."""
+        if not earlier.is_named or self.is_for(earlier.label) or self.band == earlier.band:
+            return True
+        if self.classifies and earlier.classifies:
+            return False
+        return self.overlaps(earlier.low, earlier.high)
+
+
+def searched_for(files: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
+    """Which files were searched for one of these labels, or for calls of any kind."""
+
+    def covers(search: Search) -> bool:
+        return not labels or not search.is_named or any(map(search.is_for, labels))
+
+    is_searched = {own: any(map(covers, own)) for own in set(files["searches"])}
+    return pd.Series([is_searched[own] for own in files["searches"]], files.index, bool)
+
+
+@lru_cache(maxsize=4096)
+def parse_searches(text: str) -> tuple[Search, ...]:
+    """From the JSON in which the store keeps them."""
+    return tuple(Search(*fields) for fields in json.loads(text))
