@@ -20,9 +20,10 @@ import soundfile
 from harness import print_table
 from playwright.sync_api import sync_playwright
 
-from skwind.batch._detection.outputs import FILE_COLUMNS
-from skwind.batch._files.audio_folder import remember_audio
-from skwind.batch._files.finding import find_recordings
+from skwind.batch._files.stamps import file_digest
+from skwind.batch._store.database import Store
+from skwind.batch._store.outputs import Output, record_outputs
+from skwind.batch._store.tables import FILE_COLUMNS
 from skwind.review import Review
 
 FILES, EVENTS, RATE, HOUR = 500, 100_000, 48_000, 3600
@@ -61,9 +62,13 @@ def make_run(folder):
     files = pd.DataFrame({"file": names, "status": "ok", "duration": HOUR, "channel": 0})
     files["start_time"] = np.datetime_as_string(began, "s")
 
-    remember_audio(results, find_recordings(audio))
+    results.mkdir()
     events.sort_values(["file", "start"]).to_csv(results / "detections.csv", index=False)
     files.reindex(columns=FILE_COLUMNS).to_csv(results / "files.csv", index=False)
+    # The store imports these tables, and is then read in their place.
+    tables = [Output(path.name, "", "", file_digest(path)) for path in results.glob("*.csv")]
+    Store(results).write(record_outputs, tables)
+    Review(results, audio).set_audio(audio)
     return results
 
 

@@ -171,10 +171,12 @@ def _measure(job: _Job) -> StoredSummaries:
             return to_stored([])
         if audio.duration < job.duration - _SAME_LENGTH:
             raise ValueError("the audio is shorter than what was analysed; run detection again")
+        own_rate = audio.sample_rate
 
     summaries = []
     for band, events in zip(job.bands, job.events, strict=True):
-        rate = rate_for_band(band.low, band.high)
+        # Above the file's own rate there would be empty bands, which distort the fit.
+        rate = min(rate_for_band(band.low, band.high), own_rate)
         transformer = WaveletPacketTransformer(rate, band.window, channel=job.channel)
         (bands,) = transformer.fit_transform([job.path])
         if band.high - band.low <= _WIDEST_TARGET * rate / 2:

@@ -52,6 +52,8 @@ def listen(
     recorders = stretches[stretches["searched"]].drop_duplicates("file")[["file", "recorder"]]
     listed = floors.listed.merge(recorders, on="file")
     spellings = [text for text in listed["label"].unique() if label_key(text) == label_key(label)]
+    if listed.empty:
+        return None
     if spellings:
         choices = [listed[listed["label"].isin(spellings)]]
     else:

@@ -15,7 +15,7 @@ from skwind.batch._files.clock import Clock
 from skwind.batch._store.database import Store
 from skwind.io._tables import write_table
 from skwind.report._page import write_page
-from skwind.report._survey import gather, open_review
+from skwind.report._survey import gather
 from skwind.report._tables import PERIODS, activity_table
 
 PAGE = "report.html"
@@ -91,9 +91,8 @@ def count_activity(
     """
     check_option("by", by, list(PERIODS))
     zone = Clock(timezone, 0.0, None).zone
-    review = open_review(results, audio)
     survey = gather(
-        review, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=False
+        results, audio, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=False
     )
     return activity_table(survey, by)
 
@@ -153,12 +152,11 @@ def write_report(
     """
     examples = check_integer("examples", examples, 0, _MOST_EXAMPLES)
     zone = Clock(timezone, 0.0, None).zone
-    review = open_review(results, audio)
-    store = review._run.store if output is None else Store(Path(os.path.abspath(output)))
     survey = gather(
-        review, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=verbose
+        results, audio, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=verbose
     )
     tables = {by: activity_table(survey, by) for by in PERIODS}
+    store = survey.review._run.store if output is None else Store(Path(os.path.abspath(output)))
     writers = {
         PAGE: partial(write_page, survey=survey, tables=tables, examples=examples),
         ACTIVITY: partial(_write_csv, table=tables["hour"]),

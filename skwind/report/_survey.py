@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ class Survey:
     """What a reader of the counts should know."""
 
 
-def open_review(results: StrPath, audio: StrPath | None) -> Review:
+def _open_review(results: StrPath, audio: StrPath | None) -> Review:
     """The review of a finished run."""
     folder = Path(results)
     if folder.is_dir() and not (folder / DETECTIONS).is_file():
@@ -64,16 +65,32 @@ def open_review(results: StrPath, audio: StrPath | None) -> Review:
 
 
 def gather(
+    results: StrPath,
+    audio: StrPath | None,
+    zone: tzinfo | None,
+    recorder_pattern: str | None,
+    min_score: float | None,
+    **measuring: Any,
+) -> Survey:
+    """Read a run, and work out the audibility of each label. Each caution is also a warning.
+
+    ``measuring`` holds the options of `find_floors`.
+    """
+    review = _open_review(results, audio)
+    repairs = review._run.store.repairs
+    survey = _gather(review, zone, recorder_pattern, min_score, measuring)
+    if review._run.store.repairs > repairs:  # Damage came to light half way, and was repaired.
+        return _gather(Review(results, audio), zone, recorder_pattern, min_score, measuring)
+    return survey
+
+
+def _gather(
     review: Review,
     zone: tzinfo | None,
     recorder_pattern: str | None,
     min_score: float | None,
-    *,
-    measure: bool,
-    n_jobs: int | None,
-    verbose: bool,
+    measuring: dict[str, Any],
 ) -> Survey:
-    """Read a run, and work out the audibility of each label. Each caution is also a warning."""
     run = review._run
     files = run.files.fillna({"duration": 0.0, "usable": 0.0})
     if recorder_pattern is not None:
@@ -88,7 +105,7 @@ def gather(
             "gives the causes"
         )
     usable = counted[counted["usable"] > 0]
-    floors = find_floors(run, usable, measure=measure, n_jobs=n_jobs, verbose=verbose)
+    floors = find_floors(run, usable, **measuring)
 
     stretches = cut_into_hours(counted, zone)
     _place_silences(stretches, usable, floors)
@@ -106,7 +123,7 @@ def gather(
 
     cautions = _cautions(files, stretches, floors) + _unsearched(events, searched)
     for caution in cautions:
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)
     # The user has been told of these, or has asked for them, but a reader of the page has not.
     if n_copies := (files["copy_of"] != "").sum():
         cautions.append(f"{n_copies:,} file(s) are copies of others, and are not counted again.")

@@ -90,6 +90,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.path = folder / STORE_FILE
+        self.repairs = 0  # What was read before one may be out of date.
         self._reviewed_folders = [folder]
         self._temporary: sqlite3.Connection | None = None
         self._is_bypassed = False  # The file needs a change, and cannot be written.
@@ -230,6 +231,7 @@ class Store:
         """Replace a damaged file by what it still holds, the exported tables and the log."""
         with self._lock:
             rebuilt = self._salvage()
+            self.repairs += 1
             try:
                 kept = next(free_names(self.folder / "store.sqlite", "damaged"))
                 with atomic_write(self.path) as partial:
