@@ -92,7 +92,14 @@ def count_activity(
     check_option("by", by, list(PERIODS))
     zone = Clock(timezone, 0.0, None).zone
     survey = gather(
-        results, audio, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=False
+        results,
+        audio,
+        zone,
+        recorder_pattern,
+        min_score,
+        measure=measure,
+        n_jobs=n_jobs,
+        verbose=False,
     )
     return activity_table(survey, by)
 
@@ -153,7 +160,14 @@ def write_report(
     examples = check_integer("examples", examples, 0, _MOST_EXAMPLES)
     zone = Clock(timezone, 0.0, None).zone
     survey = gather(
-        results, audio, zone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs, verbose=verbose
+        results,
+        audio,
+        zone,
+        recorder_pattern,
+        min_score,
+        measure=measure,
+        n_jobs=n_jobs,
+        verbose=verbose,
     )
     tables = {by: activity_table(survey, by) for by in PERIODS}
     store = survey.review._run.store if output is None else Store(Path(os.path.abspath(output)))

@@ -88,7 +88,7 @@ def test_noise_that_an_old_report_measured_needs_no_audio(project):
     shutil.copytree(HERE / "results-0.1.0-reported", project.out)
     earlier = pd.read_csv(project.out / "activity.csv")
     assert earlier["noise_db"].notna().all()
-    pd.testing.assert_frame_equal(count_activity(project.out), earlier, check_dtype=False)
+    assert count_activity(project.out).to_dict() == earlier.to_dict()
 
 
 def test_a_read_only_folder_is_reported_on(old, monkeypatch, skwind):

@@ -65,6 +65,7 @@ class Run:
         self._pending: list[tuple[SurveyFile, Outcome | Failure]] = []
         self._fingerprints: set[str] = set()
         self._displaced: set[str] = set()
+        self._counted: set[str] = set()
         self._analysed = self.store.read(recordings.analysed_with, self.settings.key)
 
     def is_reused(self, recording: SurveyFile) -> bool:
@@ -159,9 +160,13 @@ class Run:
             key = identity.fingerprint
             if result is not None:
                 self._recognise_imported(database, recording.name, identity, result)
+                self._add_file(database, recording.name, identity)
+            if key in self._counted:  # It is a copy, and the original's tables must stay.
+                continue
+            self._counted.add(key)
+            if result is not None:
                 result = result | {"searches": self.settings.searches}
                 recordings.add_analysis(database, key, self.settings.key, result)
-                self._add_file(database, recording.name, identity)
             if recordings.make_current(database, key, self.settings.key, self._number):
                 changed.add(key)
         return changed

@@ -72,7 +72,8 @@ class AudioFolder:
         if file not in self._durations:
             raise ValueError(f"{file!r} is not among the recordings of {self._results}")
         if self.folder is None:
-            self.folder = self._search()  # Its disk may have been plugged in since.
+            found = self._search()  # Its disk may have been plugged in since.
+            self.folder = self.folder or found  # Another thread may have been told meanwhile.
         path = self.folder and _file_within(self.folder, file)
         if path is None:
             where = self.folder or self._note.get("folder") or f"a folder near {self._results}"
