@@ -122,8 +122,8 @@ def _read_offsets(
     multiple=True,
     callback=_read_offsets,
     metavar="[NAME=]S",
-    help="Seconds to add to all start times, or to those of a folder or of a recorder as the report "
-    "names it.",
+    help="Seconds to add to all start times, or to those of a folder or of a recorder as the "
+    "report names it.",
 )
 @click.option(
     "--name-pattern",

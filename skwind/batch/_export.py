@@ -277,8 +277,8 @@ def set_aside(store: Store, fingerprints: Collection[str]) -> str:
         _remove(store, tables)
         kept.append(archive.name)
     for name in _SURVEY_TABLES:
-        output = store.read(outputs.read_output, name)
-        if output and output.is_unedited(folder):
+        table = store.read(outputs.read_output, name)
+        if table and table.is_unedited(folder):
             copy = _earlier(folder, name, number)
             with atomic_write(copy) as partial_file:
                 shutil.copyfile(folder / name, partial_file)

@@ -142,7 +142,9 @@ def _noise_histograms(
     stretches: pd.DataFrame, summaries: dict[str, FloorSummary]
 ) -> sparse.csr_array:
     """The seconds that each stretch spent at each of `_LEVELS`."""
-    places, seconds, row_ends = [np.empty(0, int)], [np.empty(0)], [0]
+    places: list[np.ndarray] = [np.empty(0, int)]
+    seconds: list[np.ndarray] = [np.empty(0)]
+    row_ends = [0]
     for file, start, end in stretches[["file", "start", "end"]].to_numpy().tolist():
         row_ends.append(row_ends[-1])
         if file in summaries:
@@ -155,7 +157,11 @@ def _noise_histograms(
             places.append(occupied + lowest)
             seconds.append(histogram[occupied])
             row_ends[-1] += len(occupied)
-    content = np.concatenate(seconds), np.concatenate(places).astype(np.int32), np.int32(row_ends)
+    content = (
+        np.concatenate(seconds),
+        np.concatenate(places).astype(np.int32),
+        np.array(row_ends, np.int32),
+    )
     return sparse.csr_array(content, shape=(len(stretches), len(_LEVELS)))
 
 

@@ -112,17 +112,17 @@ class Judge:
                     said = (
                         UNSURE  # Its verdict comes from a table or a wider event, and would stay.
                     )
-                changes.append(
-                    Change(
-                        Mark(*(earlier[name] for name in Mark._fields)),
-                        *((row if is_moved else earlier)[name] for name in BOX),
-                        label,
-                        said,
-                        earlier["note"] if note is None else note,
-                        self._search(file, label),
-                        verdict == UNREVIEWED or bool(earlier["disagreement"]),
-                    )
+                box = row if is_moved else earlier
+                change = Change(
+                    mark=Mark(*(earlier[name] for name in Mark._fields)),
+                    **{name: box[name] for name in BOX},
+                    label=label,
+                    verdict=said,
+                    note=earlier["note"] if note is None else note,
+                    search=self._search(file, label),
+                    overrules=verdict == UNREVIEWED or bool(earlier["disagreement"]),
                 )
+                changes.append(change)
         return self._run.store.write(record, changes, self.reviewer)
 
     def _unmarked(self, row: dict[str, Any]) -> dict[str, Any]:

@@ -267,8 +267,9 @@ def _reviewed_recordings(
                 name = recording.name if recording.name in known else index.certain_name(path)
                 if fingerprints.get(name) in by_sound and not is_provisional(key):
                     continue  # It is other sound under the same name.
-            is_other_channel = run and name in fingerprints and run.sounds.of(name)[1] != channel
-            if name is not None and not is_other_channel:
+            if name is None:
+                continue
+            if run is None or name not in fingerprints or run.sounds.of(name)[1] == channel:
                 reviewed.append(recording._replace(name=name))
     return reviewed
 

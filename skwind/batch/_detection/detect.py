@@ -238,7 +238,7 @@ def _listeners(
 
 
 def _settings(
-    listeners: list[Listener], formats: list[str], options: dict[str, object]
+    listeners: list[Listener], formats: list[str], options: Mapping[str, object]
 ) -> Settings:
     contents, descriptions = [], []
     for model, label, relabels, prefix in listeners:

@@ -88,7 +88,7 @@ def measures_alike(
 
 
 def read_audio_note(folder: Path) -> dict[str, str]:
-    """Where the recordings were. Release 0.1 did not say, and a damaged note is only a lost hint."""
+    """Where the recordings were. Release 0.1 did not say, and a damaged note is ignored."""
     with suppress(OSError, ValueError, AttributeError):
         note = json.loads((folder / _AUDIO_NOTE).read_bytes())
         return {key: value for key, value in note.items() if isinstance(value, str)}
