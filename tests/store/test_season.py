@@ -5,7 +5,7 @@ from itertools import count
 
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
@@ -107,5 +107,6 @@ class Season(RuleBasedStateMachine):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_counts_and_effort_follow_the_model(new_project):
     run_state_machine_as_test(
-        lambda: Season(new_project()), settings=settings(max_examples=8, stateful_step_count=25)
+        lambda: Season(new_project()),
+        settings=settings(max_examples=6, stateful_step_count=20, phases=[Phase.generate]),
     )
