@@ -41,9 +41,25 @@ class Listening:
     """That time, weighted by the share of calls that could be heard in it."""
 
 
-def listen(
-    label: str, floors: Floors, stretches: pd.DataFrame, events: pd.DataFrame
-) -> Listening | None:
+class Calls:
+    """Tells which moments lie within the chosen events, by laying the recordings end to end."""
+
+    def __init__(self, events: pd.DataFrame, chosen: np.ndarray) -> None:
+        self.files = events["file"].dtype
+        self.band = events["low"][chosen].median(), events["high"][chosen].median()
+        self._longest = events["end"].to_numpy().max(initial=0) + 1
+        offsets = self._longest * events["file"].cat.codes.to_numpy()[chosen].astype(float)
+        self._starts = np.sort(offsets + events["start"].to_numpy()[chosen])
+        self._ends = np.sort(offsets + events["end"].to_numpy()[chosen])
+
+    def hold(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+        moments = self._longest * files + times
+        begun = np.searchsorted(self._starts, moments + _SLACK)
+        ended = np.searchsorted(self._ends, moments - _SLACK)
+        return (begun > ended) & (times < self._longest)
+
+
+def listen(label: str, floors: Floors, stretches: pd.DataFrame, events: Calls) -> Listening | None:
     """Work out the audibility of a label's detections, in the ``stretches`` that are ``searched``.
 
     Where no summary has that label, as after a review has renamed the events, the band is the one
@@ -57,11 +73,10 @@ def listen(
     if spellings:
         choices = [listed[listed["label"].isin(spellings)]]
     else:
-        low, high = events["low"].median(), events["high"].median()
+        low, high = events.band
         listed = listed[~((listed["low"] >= high) | (listed["high"] <= low))]
         choices = [own for _, own in listed.groupby(["label", "low", "high"])]
-    within = _Events(events)
-    results = (_listen(_one_band_each(own), floors, stretches, within) for own in choices)
+    results = (_listen(_one_band_each(own), floors, stretches, events) for own in choices)
     return max(results, key=lambda listening: listening.calls, default=None)
 
 
@@ -72,25 +87,8 @@ def _one_band_each(listed: pd.DataFrame) -> pd.DataFrame:
     return listed.merge(commonest[band]).drop_duplicates("file", keep="last")
 
 
-class _Events:
-    """Tells which moments lie within some events, by laying the recordings end to end."""
-
-    def __init__(self, events: pd.DataFrame) -> None:
-        self.files = events["file"].dtype
-        self._longest = events["end"].to_numpy().max(initial=0) + 1
-        offsets = self._longest * events["file"].cat.codes.to_numpy(float)
-        self._starts = np.sort(offsets + events["start"].to_numpy())
-        self._ends = np.sort(offsets + events["end"].to_numpy())
-
-    def hold(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
-        moments = self._longest * files + times
-        begun = np.searchsorted(self._starts, moments + _SLACK)
-        ended = np.searchsorted(self._ends, moments - _SLACK)
-        return (begun > ended) & (times < self._longest)
-
-
 def _listen(
-    listed: pd.DataFrame, floors: Floors, stretches: pd.DataFrame, events: _Events
+    listed: pd.DataFrame, floors: Floors, stretches: pd.DataFrame, events: Calls
 ) -> Listening:
     recorders = stretches.groupby("recorder").indices
     rows_listed = listed.groupby("recorder").indices
@@ -114,6 +112,7 @@ def _listen(
     call_stretches = stretch_at(
         stretches, pd.Categorical.from_codes(files, dtype=events.files), times
     )
+    del call_parts, files, times  # A large survey has millions.
     heard = Heard(noise_seconds, call_stretches, levels, noise)
     heard = heard.within(np.flatnonzero(noise_seconds.sum(axis=1) > 0))
 
@@ -187,7 +186,7 @@ def sounding_between(summary: FloorSummary, start: float, end: float) -> np.ndar
     return summary.sounding * inside.clip(0) / lengths
 
 
-def _calls_among(events: _Events, summaries: dict[str, FloorSummary]) -> np.ndarray:
+def _calls_among(events: Calls, summaries: dict[str, FloorSummary]) -> np.ndarray:
     """The file, time, level and noise (rows) of each measured call within events that count."""
     if not summaries:
         return np.empty((4, 0))

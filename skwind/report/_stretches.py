@@ -9,6 +9,7 @@ import pandas as pd
 from skwind.batch._files.clock import later
 
 NO_TIME = ""  # stands for the hour and the night of a recording without a clock time
+_TIMES_AT_ONCE = 2**18
 _HOUR = 3600.0  # seconds
 _NOON = timedelta(hours=12)  # A night runs from noon to noon, and has the date of its evening.
 _SLIVER = 1e-3  # seconds. A recording that ends so soon after an hour has not begun the next.
@@ -93,5 +94,10 @@ def stretch_at(
     # NumPy orders complex numbers by their real parts first: here by file, and then by time.
     starts = names.get_indexer(stretches["file"]) + 1j * stretches["start"].round(6).to_numpy()
     files = pd.Categorical(files)
-    wanted = names.get_indexer(files.categories)[files.codes] + 1j * np.maximum(times, 0)
-    return np.searchsorted(starts, wanted, "right") - 1
+    numbers = names.get_indexer(files.categories)
+    stretch = np.empty(len(times), np.int32)
+    for first in range(0, len(times), _TIMES_AT_ONCE):
+        part = slice(first, first + _TIMES_AT_ONCE)
+        wanted = numbers[files.codes[part]] + 1j * np.maximum(times[part], 0)
+        stretch[part] = np.searchsorted(starts, wanted, "right") - 1
+    return stretch

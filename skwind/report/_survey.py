@@ -22,7 +22,7 @@ from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.tables import DETECTIONS, FILES
 from skwind.report._effort import searched_files
 from skwind.report._floors import Floors, find_floors
-from skwind.report._listening import Listening, listen, sounding_between
+from skwind.report._listening import Calls, Listening, listen, sounding_between
 from skwind.report._stretches import NO_TIME, cut_into_hours, stretch_at
 from skwind.review import Review
 
@@ -116,7 +116,7 @@ def _gather(
         searched[label] = is_searched[file_of_stretch]
         is_call = (events["label"] == label) & events["events"] & events["detected"]
         # The run measured each call in its own box, which a verdict may have moved.
-        as_found = run.detections[["file", *BOX]].iloc[np.flatnonzero(is_call)]
+        as_found = Calls(run.detections, is_call.to_numpy()[: len(run.detections)])
         listening[label] = listen(
             label, floors, stretches.assign(searched=searched[label]), as_found
         )
@@ -182,7 +182,7 @@ def _with_flags(run: ReviewedRun, files: pd.DataFrame, min_score: float | None) 
     rejected = (table[VERDICT] == REJECTED).to_numpy()
     accepted = (table[VERDICT] == ACCEPTED).to_numpy()
     is_call = listed & ~rejected & _is_sure_enough(table, min_score).to_numpy()
-    columns = {name: table[name].array for name in ("file", *BOX, "score")}
+    columns = {name: table[name].values for name in ("file", *BOX, "score")}
     events = pd.DataFrame(
         columns | {"label": _spelt_alike(table["label"])}, table.index, copy=False
     )

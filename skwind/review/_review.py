@@ -420,7 +420,8 @@ class Review:
         rows = _selection.in_order(table, rows, "random", False, self._lots)
         # The detections are the first rows of the table.
         found_labels = self._run.detections["label"].array.take(rows)
-        in_order = table[["score", "label", VERDICT]].iloc[rows].assign(found_label=found_labels)
+        columns = {name: table[name].values.take(rows) for name in ("score", "label", VERDICT)}
+        in_order = pd.DataFrame(columns | {"found_label": found_labels}, copy=False)
         return precision_table(in_order, confidence)
 
     def _scores(

@@ -65,10 +65,9 @@ def in_order(
     if order == "time":
         keys = [column("start"), table["file"].cat.codes.to_numpy()[rows]]
     elif order == "random":
-        numbers = table.index.to_numpy()[rows]
-        places = pd.util.hash_array(numbers)
-        is_detection = (numbers >= 0) & (numbers < len(lots()))
-        places[is_detection] = lots()[numbers[is_detection]]
+        # The detections are the first rows of the table, and any other event goes by its number.
+        others = pd.util.hash_array(table.index[len(lots()) :].to_numpy())
+        places = np.concatenate([lots(), others])[rows]
         keys = [places]
     elif order == "score":
         keys = [-column("score"), -column("learnt")] if is_learnt else [-column("score")]

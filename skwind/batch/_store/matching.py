@@ -110,7 +110,7 @@ def _judged(events: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _revised(detections: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The detections with these rows in their places, or after them. Each column is copied once."""
+    """The detections with these rows in their places or after them. Equal numbers are shared."""
     if rows.empty:
         return detections
     is_added = (rows.index < 0) | (rows.index >= len(detections))
@@ -127,6 +127,8 @@ def _revised(detections: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
             codes = np.resize(column.cat.codes.to_numpy(np.int32), len(detections) + len(added))
             codes[places] = dtype.categories.get_indexer(rows[name])
             columns[name] = pd.Categorical.from_codes(codes, dtype=dtype)
+        elif added.empty and np.array_equal(column.iloc[places], rows[name], equal_nan=True):
+            columns[name] = column.to_numpy()
         else:
             values = np.concatenate([column, np.empty(len(added))])
             values[places] = rows[name]
