@@ -50,6 +50,8 @@ class Heard(NamedTuple):
 
     def within(self, stretches: np.ndarray) -> "Heard":
         """Only the stretches with these sorted numbers, and their calls."""
+        if len(stretches) == self.seconds.shape[0]:  # A copy of a large survey is costly.
+            return self
         kept = np.isin(self.call_stretches, stretches)
         rows = np.searchsorted(stretches, self.call_stretches[kept])
         return Heard(self.seconds[stretches], rows, self.call_levels[kept], self.call_noise[kept])

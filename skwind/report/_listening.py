@@ -106,7 +106,9 @@ def _listen(
         over_calm = (on_grid(values - calm[recorder]) for values in (levels, noise))
         call_parts.append((files.astype(np.int32), times.copy(), *over_calm))
     order = np.argsort(np.concatenate(list(recorders.values())))
-    noise_seconds = sparse.vstack(blocks, format="csr")[order]
+    noise_seconds = sparse.vstack(blocks, format="csr")
+    blocks.clear()
+    noise_seconds = noise_seconds[order]
 
     files, times, levels, noise = map(np.concatenate, zip(*call_parts, strict=True))
     call_stretches = stretch_at(
@@ -124,7 +126,8 @@ def _listen(
         shares = _audibility.shares_by_calls(heard, rows_heard, bandwidth=band[2] - band[1])
     else:
         shares = np.tile(_audibility.shares_by_spreading(), (len(recorders), 1))
-    audible = [block @ share for block, share in zip(blocks, shares, strict=True)]
+    by_recorder = zip(recorders.values(), shares, strict=True)
+    audible = [noise_seconds[rows] @ share for rows, share in by_recorder]
     return Listening(band, call_count, calm, noise_seconds, np.concatenate(audible)[order])
 
 
@@ -170,7 +173,7 @@ def _over_calm(histograms: sparse.csr_array) -> tuple[float, sparse.csr_array]:
     if not elapsed[-1]:
         return np.nan, sparse.csr_array((histograms.shape[0], len(GRID)))
     calm = _LEVELS[np.searchsorted(elapsed, _CALM_SHARE * elapsed[-1])]
-    places = np.arange(len(_LEVELS)), on_grid(_LEVELS - calm)
+    places = np.arange(len(_LEVELS), dtype=np.int32), on_grid(_LEVELS - calm)
     onto_grid = sparse.csr_array((np.ones(len(_LEVELS)), places), shape=(len(_LEVELS), len(GRID)))
     return float(calm), histograms @ onto_grid
 
