@@ -9,6 +9,7 @@ import pandas as pd
 from skwind.batch._files.clock import later
 
 NO_TIME = ""  # stands for the hour and the night of a recording without a clock time
+_TIMES_AT_ONCE = 2**18
 _HOUR = 3600.0  # seconds
 _NOON = timedelta(hours=12)  # A night runs from noon to noon, and has the date of its evening.
 _SLIVER = 1e-3  # seconds. A recording that ends so soon after an hour has not begun the next.
@@ -85,10 +86,18 @@ def _with_one_name_per_hour(stretches: pd.DataFrame) -> pd.DataFrame:
     return stretches
 
 
-def stretch_at(stretches: pd.DataFrame, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+def stretch_at(
+    stretches: pd.DataFrame, files: np.ndarray | pd.Categorical, times: np.ndarray
+) -> np.ndarray:
     """The number of the stretch that holds each of these times in these files."""
     names = pd.Index(stretches["file"].unique())
     # NumPy orders complex numbers by their real parts first: here by file, and then by time.
     starts = names.get_indexer(stretches["file"]) + 1j * stretches["start"].round(6).to_numpy()
-    wanted = names.get_indexer(files) + 1j * np.maximum(times, 0)
-    return np.searchsorted(starts, wanted, "right") - 1
+    files = pd.Categorical(files)
+    numbers = names.get_indexer(files.categories)
+    stretch = np.empty(len(times), np.int32)
+    for first in range(0, len(times), _TIMES_AT_ONCE):
+        part = slice(first, first + _TIMES_AT_ONCE)
+        wanted = numbers[files.codes[part]] + 1j * np.maximum(times[part], 0)
+        stretch[part] = np.searchsorted(starts, wanted, "right") - 1
+    return stretch
