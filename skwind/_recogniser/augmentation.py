@@ -16,8 +16,10 @@ from skwind._recogniser.targets import CALL, TrainingSet
 # Standard deviations of the natural logs of the factors.
 _TEMPO_CHANGE = 0.08
 _PITCH_CHANGE = 0.08
-_ATTENUATION = (0.5, 5.0)  # limits of a sound's largest attenuation, in natural log energy
+_ATTENUATION = (0.25, 5.0)  # limits of a sound's largest attenuation, in natural log energy
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
+_WIND_SHARE = 0.3  # of the crops
+_WIND_TILT = 2.0  # standard deviation of the log gain at either end of the spectrum
 _EMPTY = 0.2  # ratio to the floor, which noise is never below for a whole crop
 _NOISE_WINDOWS = 4096
 
@@ -39,6 +41,9 @@ class Augmenter:
         self._offsets = np.arange(length) - length // 2
         self._dof = data.dof.astype(np.float32)
         self._band_edges = (data.frequencies[1:] + data.frequencies[:-1]) / 2
+        # Wind masks one side of a call's spectrum more than the other.
+        places = np.linspace(-1, 1, len(data.dof))
+        self._tilts = [2 * (places - places[bands].mean()) for bands in data.call_bands]
         # Neighbouring windows and bands overlap, so their noise is correlated.
         shape = (_NOISE_WINDOWS + length, len(data.dof))
         noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 0.5)
@@ -61,7 +66,9 @@ class Augmenter:
         bands = self._band_edges.searchsorted(rng.lognormal(0, _PITCH_CHANGE) * data.frequencies)
 
         source = data.ratios[recording], targets[recording], data.silent[recording]
-        gain = self._random_gain(start, end, label)
+        gain = np.full(len(bands), self._random_gain(start, end, label), np.float32)
+        if rng.random() < _WIND_SHARE:
+            gain *= np.exp(rng.normal(0, _WIND_TILT) * self._tilts[label]).clip(max=1)
         sound, noise, mixed_targets = _overlay(*source, windows, bands, gain, *background)
         ratios = self._mix(sound, noise)
         # Or else a survey with a lower sample rate could be told from the calls by its empty bands.
@@ -97,7 +104,7 @@ def _overlay(
     silent: np.ndarray,
     windows: np.ndarray,
     bands: np.ndarray,
-    gain: float,
+    gain: np.ndarray,
     background: np.ndarray,
     background_targets: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -113,8 +120,8 @@ def _overlay(
         if not 0 <= window < len(ratios) or silent[window]:
             continue
         for band in range(len(bands)):
-            sound[row, band] = gain * ratios[window, bands[band]]
-            noise[row, band] *= 1 - gain
+            sound[row, band] = gain[band] * ratios[window, bands[band]]
+            noise[row, band] *= 1 - gain[band]
         for label in range(targets.shape[1]):
             own = targets[window, label]
             # Apart from a call, the mixture has the less certain of the two targets.

@@ -17,7 +17,7 @@ THRESHOLD = 0.5
 
 _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
 _SMOOTHING = 0.6  # A few calls give a ragged curve, so it is averaged over thresholds this close.
-_PRIOR_WEIGHT = 0.008  # what a threshold must gain, for each squared unit that it strays
+_PRIOR_WEIGHT = 0.02  # what a threshold must gain, for each squared unit that it strays
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
 # The clearest tenth of the calls get at least this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.95

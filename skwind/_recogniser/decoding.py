@@ -34,14 +34,8 @@ def find_candidates(
     starts, ends = events[:, [START, END]].astype(int).T
     running = np.r_[0, np.cumsum(log_odds.clip(-_SUREST, _SUREST), dtype=float)]
     mean = (running[ends] - running[starts]) / (ends - starts)
-    penalties = length_penalty(events, call_length) + rain_penalty(events, scores, call_length)
-    events[:, SCORE] = mean - penalties
+    events[:, SCORE] = mean - rain_penalty(events, scores, call_length)
     return events
-
-
-def length_penalty(events: np.ndarray, call_length: float) -> np.ndarray:
-    """In log odds. An event of half a call's length has half the odds."""
-    return -np.log(((events[:, END] - events[:, START]) / call_length).clip(max=1))
 
 
 def rain_penalty(events: np.ndarray, scores: np.ndarray, call_length: float) -> np.ndarray:

@@ -22,7 +22,6 @@ from skwind._recogniser.decoding import (
     SCORE,
     START,
     in_seconds,
-    length_penalty,
     pick_peaks,
     rain_penalty,
 )
@@ -55,7 +54,8 @@ def find_candidates(
     middles = (events[:, START] + events[:, END]) / 2
     neighbours = _sum_of_others(middles, peaks**2, _BOUT * call_length)
     log_odds = special.logit(peaks) + _BOUT_WEIGHT * np.log1p(neighbours)
-    log_odds -= length_penalty(events, call_length)
+    share_of_call = (events[:, END] - events[:, START]) / call_length
+    log_odds += np.log(share_of_call.clip(max=1))
     if penalise_rain and step.features_ is None:
         log_odds -= rain_penalty(events, scores, call_length)
     events[:, SCORE] = special.expit(log_odds)

@@ -1,10 +1,10 @@
 """Positive-unlabelled learning: which parts of unlabelled audio may be learnt as background.
 
-Unlabelled audio holds the survey's other sounds, and an unknown number of calls. Events that score
-as high as the clearer labelled calls are left out of training, with their surroundings, and the
-rest is background. As the model learns that, fewer other sounds score so high, while calls still
-do. So the two steps alternate, and need no estimate of how common the species is. All scores are
-out-of-fold, or else a call that was once learnt as background would stay so.
+Unlabelled audio holds the survey's other sounds, and an unknown number of calls. That number is
+estimated from the scores, and so many of the best events are left out of training, with their
+surroundings. The rest is background. As the model learns that, fewer other sounds score high, while
+calls still do, so the two steps alternate (Garg and others, 2021, "Mixture proportion estimation
+and PU learning"). Scores are out-of-fold, or a call once learnt as background would stay so.
 """
 
 import numpy as np
@@ -13,8 +13,7 @@ from skwind._events import meeting_pairs, middles_within, widened
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.targets import IGNORED, UNLABELLED, TrainingSet
 
-_REFERENCE_RECALL = 0.4  # An event is a probable call if it scores as this share of the calls do.
-_SURE = 3.0  # log odds: so is one that scores this much, which matters if no call was held out
+_REFERENCE_RECALL = 0.3
 # Near a clear call there are often fainter ones. This many calls' lengths or seconds are left out.
 _MARGIN_CALLS = 3.0
 _MARGIN_SECONDS = 3.0
@@ -22,15 +21,28 @@ _MARGIN_SECONDS = 3.0
 
 def without_probable_calls(data: TrainingSet, label: int, candidates: np.ndarray) -> np.ndarray:
     """One label's targets, with the unlabelled windows near probable calls ignored."""
-    of_calls = call_scores(data.calls[label], candidates)
-    least = min(np.quantile(of_calls, 1 - _REFERENCE_RECALL, method="lower"), _SURE)
-    is_probable = (candidates[:, SCORE] >= least) & data.in_unlabelled(candidates, label)
+    unlabelled = candidates[data.in_unlabelled(candidates, label)]
+    best_first = unlabelled[np.argsort(-unlabelled[:, SCORE], kind="stable")]
+    calls = data.calls[label]
+    held_out = call_scores(calls[data.are_held_out(calls)], candidates)
+    probable = best_first[: _count_calls(unlabelled[:, SCORE], held_out)]
 
     margin = max(_MARGIN_CALLS * data.call_lengths[label], _MARGIN_SECONDS / data.window)
-    known = np.concatenate([candidates[is_probable][:, [START, END]], data.calls[label]])
+    known = np.concatenate([probable[:, [START, END]], calls])
     targets = data.targets[:, label]
     is_near = middles_within(widened(known, margin), len(targets))
     return np.where(is_near & (targets == UNLABELLED), IGNORED, targets)
+
+
+def _count_calls(scores: np.ndarray, of_calls: np.ndarray) -> int:
+    """How many of the events with these ``scores`` are calls, at most.
+
+    If a share of the held-out calls reach some score, so does that share of the unlabelled ones.
+    """
+    least = 0.0  # With no call held out, whatever the model takes for one may be.
+    if len(of_calls):
+        least = np.quantile(of_calls, 1 - _REFERENCE_RECALL, method="lower")
+    return round(np.count_nonzero(scores >= least) / _REFERENCE_RECALL)
 
 
 def call_scores(calls: np.ndarray, candidates: np.ndarray) -> np.ndarray:

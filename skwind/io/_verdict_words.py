@@ -1,6 +1,6 @@
 """The names and the words with which people review a table in a spreadsheet."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -81,8 +81,13 @@ def holds_only_verdicts(cells: Iterable[object]) -> bool:
     return bool(filled) and filled <= _WORDS.keys()
 
 
-def holds_rejections(cells: Iterable[object]) -> bool:
-    """Whether a column of any name holds only verdicts, and would take back some rows."""
+def holds_rejections(cells: Collection[object]) -> bool:
+    """Whether a column of any name holds only verdicts, and would take back some rows.
+
+    ``cells`` are its distinct values.
+    """
+    if len(cells) > len(_WORDS):  # A column of times is not copied only to learn that.
+        return False
     filled = _filled(cells)
     if filled <= _AMBIGUOUS or not holds_only_verdicts(filled):
         return False

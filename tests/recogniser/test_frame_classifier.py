@@ -124,11 +124,11 @@ def test_the_settings_choose_among_events(events_of):
 
 
 def test_the_penalty_multiplies_the_evidence_that_the_threshold_asks_for(events_of, recogniser):
-    # An event's score of 0.99 has twice the evidence of 0.9.
+    # An event's score of 0.75 has twice the evidence of 0.5.
     threshold, temperature = recogniser.pipeline_[-1].calibration_[0]
-    height = expit(threshold + temperature * logit(0.99))
-    assert len(events_of([(2, 3)], height, threshold=0.9, penalty=19)) == 2
-    assert len(events_of([(2, 3)], height, threshold=0.9, penalty=21)) == 0
+    height = expit(threshold + temperature * logit(0.75))
+    assert len(events_of([(2, 3)], height, threshold=0.5, penalty=19)) == 2
+    assert len(events_of([(2, 3)], height, threshold=0.5, penalty=21)) == 0
     assert len(events_of([(2, 3)], 1.0, penalty=1e6)) == 0
 
 
@@ -147,15 +147,6 @@ def test_notes_are_told_apart_where_the_score_only_dips():
     scores[60] = 0.95  # a ripple
     spans = pick_peaks(scores, 6)[:, :2].tolist()
     assert spans == [[50, 56], [57, 63], [64, 70], [150, 158]]
-
-
-def test_a_blip_of_half_a_call_has_half_the_odds():
-    def odds(length):
-        scores = np.zeros(200, np.float32)
-        scores[100 : 100 + length] = 0.9
-        return np.exp(find_candidates(logit(scores), 6)[0, 2])
-
-    assert [odds(3), odds(6), odds(9)] == pytest.approx([4.5, 9, 9], rel=1e-4)
 
 
 def test_other_calls_add_nothing_to_a_score_and_mid_range_scores_lower_it():

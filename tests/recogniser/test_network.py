@@ -72,11 +72,11 @@ def test_gradients_agree_with_finite_differences(call_length):
         # Along the gradient itself, the loss rises at the rate of the gradient's length.
         length, start = np.linalg.norm(gradient), values.copy()
         losses = []
-        for step in (1e-3, -1e-3):
+        for step in (3e-4, -3e-4):
             values[...] = start + step * gradient / length
             losses.append((error * network.log_odds(ratios)).sum(dtype=float))
         values[...] = start
-        assert (losses[0] - losses[1]) / 2e-3 == pytest.approx(length, rel=0.05)
+        assert (losses[0] - losses[1]) / 6e-4 == pytest.approx(length, rel=0.05)
 
 
 @pytest.mark.parametrize("call_length", [5, 13, 30, 100])
@@ -89,7 +89,7 @@ def test_nothing_beyond_its_reach_bears_on_a_score(call_length):
     changed[2 * reach * stride : (2 * reach + 1) * stride] = 1e4
     moved = np.flatnonzero(network.log_odds(ratios) != network.log_odds(changed)) - 2 * reach
     assert 0.8 * reach < np.abs(moved).max() <= reach
-    assert np.abs(moved).max() * stride > 3 * call_length
+    assert np.abs(moved).max() * stride > 2 * call_length
 
 
 def test_asking_the_second_network_only_near_sounds_changes_no_score():

@@ -173,7 +173,6 @@ IN_KHZ = pd.DataFrame({"start": [1.0], "end": [1.7], "low": [1.5], "high": [2.2]
         (partly_checked(rejected=[(1, 2)]), {}, "y holds none"),
         ([(1, 1), (3, 3)], {}, "points in time.*from start to end"),
         ([(1, 2), (1500, 1900)], {}, r"starts at 1500 s, but X\[0\] lasts 6 s.*in seconds"),
-        ([(0, 6)], {}, "no background.*add some that hold no calls"),
         (IN_KHZ, {}, "in Hz"),
         (IN_KHZ.assign(verdict="perhaps"), {}, "'perhaps', which is no verdict"),
         ([(1, 2)], {"window": -1}, "window=-1"),

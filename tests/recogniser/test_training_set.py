@@ -44,10 +44,12 @@ def test_unchecked_sound_is_unlabelled_as_a_recording_with_none_is():
 
 def test_only_the_surroundings_of_calls_and_of_high_scores_are_left_out():
     data = training_set([CALLS, None])
-    in_windows = np.array([*CALLS, (35, 35.8), (50, 50.8)]) / WINDOW
-    candidates = np.column_stack([in_windows, [0, 1, 2, 1.5, 0.5]])
+    times = [*CALLS, (34, 34.8), (42, 42.8), (50, 50.8), (58, 58.8)]
+    # One unlabelled event scores as the best 30% of the calls do, which makes three calls likely.
+    candidates = np.column_stack([np.array(times) / WINDOW, [0, 1, 2, 1.5, 0.5, -2, -1]])
     targets = without_probable_calls(data, 0, candidates)
-    assert list(targets[[354, 370, 504, 420]]) == [IGNORED, IGNORED, UNLABELLED, UNLABELLED]
+    assert list(targets[[344, 360, 424, 584]]) == [IGNORED] * 4
+    assert list(targets[[384, 504]]) == [UNLABELLED] * 2
     assert (targets[:300] == data.targets[:300, 0]).all()
 
 
@@ -60,35 +62,28 @@ def test_every_model_is_shown_every_label_that_folds_can_share(n_calls):
 
 
 class Spy:
-    """A learner that notes the highest ratios that it is trained on, and is asked to score."""
+    """A learner that notes whether NaN is in the audio that it is trained on, or asked to score."""
 
     stride, crop_length = 1, 32
-
-    def __init__(self):
-        self.trained, self.scored = set(), set()
+    trained_on_nan = scored_nan = False
 
     def train(self, sampler, start, stop):
-        for crop in sampler.draw(300):
-            self.trained.update(self.marks(crop.ratios))
+        self.trained_on_nan |= any(np.isnan(crop.ratios).any() for crop in sampler.draw(300))
 
     def log_odds(self, ratios):
-        self.scored.update(self.marks(ratios))
-        return np.zeros((len(ratios), 1), np.float32)
-
-    def marks(self, ratios):
-        """Part k is marked by a ratio of 1e10 * 1e4 ** k, which no augmentation can disguise."""
-        return set(np.round((np.log10(ratios[ratios > 1e7].astype(float)) - 9) / 4).astype(int))
+        self.scored_nan |= np.isnan(ratios).any()
+        return np.full((len(ratios), 1), -9, np.float32)
 
 
-def test_no_model_scores_audio_that_it_trained_on():
+@pytest.mark.parametrize("part", [0, 2, 4])
+def test_no_model_scores_audio_that_it_trained_on(part):
     data = training_set([CALLS, CALLS, CALLS, None, None, None])
-    data.ratios[:] = 1e10 * 1e4 ** data.parts[:, np.newaxis]
+    assert np.isfinite(data.peaks).all()  # They are cached, and so stay finite.
+    data.ratios[data.parts == part] = np.nan
     spies = [Spy() for _ in range(3)]
     cross_fit(spies, data, 2, 0, np.random.default_rng(0))
-    assert [sorted(spy.scored) for spy in spies] == [[0, 3], [1, 4], [2, 5]]
-    for spy in spies:
-        assert len(spy.trained) >= 2
-        assert spy.trained.isdisjoint(spy.scored)
+    assert sum(spy.scored_nan for spy in spies) == 1
+    assert [spy.trained_on_nan for spy in spies] == [not spy.scored_nan for spy in spies]
 
 
 def test_rejected_events_are_drawn_though_they_are_no_louder_than_the_rest():

@@ -107,4 +107,4 @@ def test_searches_need_no_scorer_of_their_own(quick, clips, background):
 
     detector = make_detector("auto", max_duration="auto", penalty="auto")
     two_stages = EventClassifier(detector, LogisticRegression(max_iter=1000))
-    assert cross_val_score(two_stages, X, y, cv=2, error_score="raise").mean() > 0.7
+    assert cross_val_score(two_stages, X, y, cv=LabelledKFold(2), error_score="raise").mean() > 0.7

@@ -30,7 +30,7 @@ class ConvolutionalNetwork(BaseEstimator):
 
     It has no ``fit`` or ``predict``, because it learns from augmented sound and not from a table.
     `FrameClassifier` trains a clone, which then holds the weights. The network learns its own
-    features from the adjusted energies, and sees about three calls' lengths on either side of a
+    features from the adjusted energies, and sees two or three calls' lengths on either side of a
     window. It has about 20,000 weights, starts from random ones, and runs on numpy and numba.
 
     Parameters

@@ -241,7 +241,7 @@ def _unused_columns(table: Table, columns: Columns) -> list[str]:
     used_keys = {column_key(name) for name in used if name}
     others = other_columns(table, columns, None)
     unused = [name for name in others if column_key(name) not in used_keys]
-    return [name for name in unused if not holds_rejections(table.text(name))]
+    return [name for name in unused if not holds_rejections(set(table.text(name)))]
 
 
 def _likeliest_labels(table: Table, with_words: list[str]) -> str:
