@@ -13,9 +13,11 @@ from skwind.metrics._detection import (
     segment_recall,
 )
 from skwind.metrics._matching import match_events
+from skwind.metrics._retention import call_retention
 from skwind.metrics._scorers import get_scorer, get_scorer_names
 
 __all__ = [
+    "call_retention",
     "event_average_precision",
     "event_curve",
     "event_fbeta",
