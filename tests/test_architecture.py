@@ -23,7 +23,7 @@ KERNELS = """
     _noise.empty _noise.calibration _noise.floor _noise.regression _noise.simplex _noise.steady
     _recogniser.contrast _recogniser.decoding _recogniser.frame_model.network
     _detection.changepoint _detection.spans
-    _denoise.floor _denoise.shrinkage _denoise.stft _denoise.wiener
+    _denoise.mask _denoise.protection _denoise.shrinkage _denoise.stft
 """
 
 

@@ -32,6 +32,15 @@ from skwind._cli._shared import (
     "it: give 10 250 for an elephant.  [default: all frequencies]",
 )
 @click.option(
+    "--protect",
+    multiple=True,
+    callback=only_once,
+    type=click.Path(exists=True),
+    metavar="RESULTS",
+    help="Leave the sound within known calls' boxes as it is. Give the output folder of 'skwind "
+    "detect', whose review is followed, or a file or folder of annotations.",
+)
+@click.option(
     "--noise-sample",
     multiple=True,
     callback=only_once,
@@ -43,8 +52,8 @@ from skwind._cli._shared import (
 @click.option(
     "--keep-clicks",
     is_flag=True,
-    help="Keep clicks below 8 kHz, which are otherwise taken for raindrops. Use it for an animal "
-    "that ticks or drums.",
+    help="Keep broadband clicks, which are otherwise taken for raindrops. Use it for an animal "
+    "that drums or snaps.",
 )
 @click.option(
     "--strength",
@@ -64,7 +73,9 @@ from skwind._cli._shared import (
     "noise, which is easier to listen to.",
 )
 @jobs_option
-def command(paths: tuple[str, ...], output: str, jobs: int, **settings: Any) -> None:
+def command(
+    paths: tuple[str, ...], output: str, protect: str | None, jobs: int, **settings: Any
+) -> None:
     """Write copies of recordings with the wind and rain removed.
 
     PATHS are sound files, and folders to search at every depth. The copies mirror their tree, and
@@ -75,14 +86,28 @@ def command(paths: tuple[str, ...], output: str, jobs: int, **settings: Any) -> 
     from skwind.batch import denoise_files
 
     with plain_messages(), resumable():
-        files = denoise_files(WindDenoiser(**settings), paths, output, n_jobs=jobs, verbose=True)
+        denoiser = WindDenoiser(**settings)
+        calls = _with_review(protect)
+        files = denoise_files(denoiser, paths, output, protect=calls, n_jobs=jobs, verbose=True)
     done = files[files.status == "ok"]
     failures = len(files) - len(done)
     summary = f"Denoised {count(len(done), 'file')} ({audio_length(done.duration.sum())})"
     if done.reused.any():
         summary += f", {done.reused.sum():,} of them in an earlier run,"
     summary += f" into {output}."
+    if protect is not None:
+        summary += f" Protected {count(done.protected.sum(), 'call')}."
     if failures:
         summary += f" {count(failures, 'file')} failed."
     click.echo(summary)
     sys.exit(1 if failures else 0)
+
+
+def _with_review(protect: str | None) -> Any:
+    """A results folder's events, as its review leaves them. Any other path stays as it is."""
+    from skwind.batch._known_calls import is_results_folder
+    from skwind.review import Review
+
+    if protect is not None and is_results_folder(protect):
+        return Review(protect).events()
+    return protect

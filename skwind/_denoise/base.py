@@ -1,16 +1,23 @@
-"""What the denoisers share: input, parallel work and the score."""
+"""What the denoisers share: input, protection of known calls, parallel work and the score."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._base import SoundTransformer, map_recordings
-from skwind._rows import at_rate
-from skwind._types import Recordings
+from skwind._denoise.protection import restore_boxes
+from skwind._events import check_events
+from skwind._rows import at_rate, rows_like
+from skwind._types import Calls, Recordings
+from skwind.metrics._boxes import call_boxes
 from skwind.metrics._denoising import si_sdr
+
+NO_BOXES = np.empty((0, 4))
 
 
 class Denoiser(SoundTransformer):
@@ -20,11 +27,32 @@ class Denoiser(SoundTransformer):
     def _denoise(self, recording: Recording, channel: int | None) -> Iterator[np.ndarray]:
         """One channel's denoised samples, in blocks whose sizes depend on its length alone."""
 
-    def transform(self, X: Recordings) -> list[np.ndarray]:
-        """Give each recording in X, denoised: a 1-D float32 array at ``sample_rate``."""
+    def transform(self, X: Recordings, *, protect: Calls | None = None) -> list[np.ndarray]:
+        """Give each recording in X, denoised: a 1-D float32 array at ``sample_rate``.
+
+        Parameters
+        ----------
+        X : list, Series or array of recordings
+        protect : list of DataFrame, optional
+            Known calls, with an item per recording: annotations, a detector's events, or None. The
+            sound within each box (``start``, ``end``, ``low``, ``high``) is left as it is. A call
+            with no band covers all frequencies, or those of ``keep``. Rejected rows do not count.
+        """
         check_is_fitted(self)
-        denoised = map_recordings(self._transform_one, check_recordings(X), self.n_jobs)
+        recordings = check_recordings(X)
+        boxes = [NO_BOXES] * len(recordings)
+        if protect is not None:
+            tables = check_events(protect, len(recordings), "protect")
+            boxes = [self._boxes(table, f"protect[{index}]") for index, table in enumerate(tables)]
+        jobs = rows_like(recordings, zip(recordings, boxes, strict=True))
+        denoised = map_recordings(self._transform_one, jobs, self.n_jobs)
         return at_rate(denoised, self.sample_rate)
+
+    def fit_transform(
+        self, X: Recordings, y: object = None, *, protect: Calls | None = None
+    ) -> list[np.ndarray]:
+        """Call ``fit``, and then `transform`. y is ignored."""
+        return self.fit(X).transform(X, protect=protect)
 
     def score(self, X: Recordings, y: Recordings) -> float:
         """The mean improvement in `skwind.metrics.si_sdr`, in dB.
@@ -53,17 +81,33 @@ class Denoiser(SoundTransformer):
         pairs = list(zip(noisy, clean, strict=True))
         return float(np.mean(map_recordings(self._improvement, pairs, self.n_jobs)))
 
-    def _stream(self, recording: Recording, channel: int | None) -> Iterator[np.ndarray]:
-        for block in self._denoise(recording, channel):
-            if not np.isfinite(block).all():
-                raise ValueError(
-                    f"{recording.name} is too loud to transform in float32: scale its samples "
-                    "to about 1."
-                )
-            yield block
+    def _band(self) -> tuple[float, float] | None:
+        """Where the user has said that the calls lie, in Hz."""
+        return None
 
-    def _transform_one(self, recording: Recording) -> np.ndarray:
-        return _join(self._stream(recording, self.channel))
+    def _boxes(self, calls: pd.DataFrame, name: str) -> np.ndarray:
+        return call_boxes(calls, self._band() or (0, np.inf), name)
+
+    def _stream(
+        self, recording: Recording, channel: int | None, boxes: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """One channel's output, with the original sound in the ``boxes`` that `_boxes` gave."""
+        with ExitStack() as stack:
+            blocks = self._denoise(recording, channel)
+            if len(boxes):
+                original, _ = stack.enter_context(recording.open(self.sample_rate, channel))
+                blocks = restore_boxes(original, blocks, boxes, self.sample_rate)
+            for block in blocks:
+                if not np.isfinite(block).all():
+                    raise ValueError(
+                        f"{recording.name} is too loud to transform in float32: scale its samples "
+                        "to about 1."
+                    )
+                yield block
+
+    def _transform_one(self, job: tuple[Recording, np.ndarray]) -> np.ndarray:
+        recording, boxes = job
+        return _join(self._stream(recording, self.channel, boxes))
 
     def _read(self, recording: Recording, channel: int | None) -> np.ndarray:
         with recording.open(self.sample_rate, channel) as (blocks, _):
@@ -77,7 +121,7 @@ class Denoiser(SoundTransformer):
             before = si_sdr(clean, noisy)
         except ValueError as error:
             raise ValueError(f"{noisy_recording.name} cannot be scored: {error}") from error
-        after = si_sdr(clean, self._transform_one(noisy_recording))
+        after = si_sdr(clean, self._transform_one((noisy_recording, NO_BOXES)))
         return after - before
 
 

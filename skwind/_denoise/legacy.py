@@ -8,14 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from skwind._denoise.cells import at_each_frame
-from skwind._denoise.floor import BEAT
-from skwind._denoise.stft import BandSTFT, Spectrogram
+from skwind._denoise.features import FLOOR_HOP
+from skwind._denoise.filters import interpolate
+from skwind._denoise.stft import BandSTFT
 from skwind._noise.regression import combine, fit_polynomials, polynomial_design
 
 _SPAN = 96  # frames on either side that make up the background, and a band's activity
 #: The frames on either side that can affect a cell's gain. The last term is for the blurs.
-REACH = 2 * _SPAN + BEAT + 10
+REACH = 2 * _SPAN + FLOOR_HOP + 10
 
 _POOL = 6  # a pooled band is a sixth of its frequency wide: about a quarter of an octave
 _OFFSET = 30.0  # Hz, added before the logarithm, as wind levels off towards 0 Hz
@@ -27,34 +27,34 @@ _KNEE = 250.0  # Hz; below it wind may have any shape
 _FALL = 0.9  # above it wind falls at least as this power of frequency: a little less than pink
 _RIPPLE = np.log(10)  # how far a recorder's response may dip or peak and still be fitted
 _CALL = 4.0  # power over the fitted floor that is as likely to be a call as wind
-_TRUST = 0.01  # the weight of the fit as it is, which rules where every cell holds a call
+_PRIOR_WEIGHT = 0.01  # of the fit as it is, which rules where every cell holds a call
 _RANGE = 1e-14  # of a frame's loudest band: below this is float32's rounding
 _SILENCE = 1e-100
 
 _THRESHOLD = 1.3  # power over the floor at which the gain is a half, in a band full of calls
-_DOUBT = 8.0  # how many times that is added in a band that has held only wind, at 300 Hz
+_IDLE_MARGIN = 8.0  # how many times that is added in a band that has held only wind, at 300 Hz
 _LOUD = 20.0  # power over the floor that counts in full towards a band's activity
 _STEEPNESS = 3.3  # of the gain's knee
 
 
 def legacy_gains(
-    cells: Spectrogram, stft: BandSTFT, strength: float, least_gain: float, has_band: bool
+    samples: np.ndarray, stft: BandSTFT, strength: float, has_band: bool
 ) -> np.ndarray:
-    """The gain of each cell (frames, bands)."""
-    ratio = cells.powers / _wind_floor(cells.powers, stft)
-    doubt = _DOUBT * np.sqrt(300 / stft.bands.centres)
+    """The gain of each cell (bands, frames), from 0 to 1."""
+    powers = np.ascontiguousarray(stft.powers(samples).T)  # This module has a row per frame.
+    ratio = powers / _wind_floor(powers, stft)
+    margin = _IDLE_MARGIN * np.sqrt(300 / stft.centres)
     if has_band:
-        doubt /= 2
+        margin /= 2
     activity = ndimage.uniform_filter1d(np.minimum(ratio, _LOUD), 2 * _SPAN + 1, axis=0)
-    threshold = strength * _THRESHOLD * (1 + doubt / (activity**2 + 1e-6))
+    threshold = strength * _THRESHOLD * (1 + margin / (activity**2 + 1e-6))
     shortfall = threshold / (_smooth(ratio, 2, 0.7) + 1e-12)
-    gains = 1 / (1 + shortfall**_STEEPNESS)
-    return least_gain + (1 - least_gain) * gains
+    return 1 / (1 + shortfall.T**_STEEPNESS)
 
 
 def _wind_floor(powers: np.ndarray, stft: BandSTFT) -> np.ndarray:
     powers = powers + np.maximum(_RANGE * powers.max(axis=1, keepdims=True), _SILENCE)
-    centres = stft.bands.centres
+    centres = stft.centres
 
     # The fits are made on fewer and wider bands.
     pools = _pools(stft.edges)
@@ -68,7 +68,9 @@ def _wind_floor(powers: np.ndarray, stft: BandSTFT) -> np.ndarray:
     # No cubic follows real wind to a decibel, so level it with the nearby cells that hold no call.
     ratio = powers / fitted
     weights = 1 / (1 + (_smooth(ratio, 1.4, 0.7) / _CALL) ** 4)
-    fitted *= (_smooth(weights * ratio, 0.8, 7) + _TRUST) / (_smooth(weights, 0.8, 7) + _TRUST)
+    fitted *= (_smooth(weights * ratio, 0.8, 7) + _PRIOR_WEIGHT) / (
+        _smooth(weights, 0.8, 7) + _PRIOR_WEIGHT
+    )
     return _windlike(fitted, centres)
 
 
@@ -102,9 +104,9 @@ def _fit(levels: np.ndarray, coarse: np.ndarray, centres: np.ndarray) -> np.ndar
     design = polynomial_design(np.minimum(x, x[fitted[-1]]), _DEGREE, fitted)
     to_centres = np.array([np.interp(x[known:], x[:known], row) for row in np.eye(known)])
 
-    # Each band's low quantile over time, on each beat.
+    # Each band's low quantile over time, at each hop.
     padded = np.pad(levels, [(_SPAN,), (0,)], "symmetric")
-    nearby = sliding_window_view(padded[::2], _SPAN, axis=0)[:: BEAT // 2]
+    nearby = sliding_window_view(padded[::2], _SPAN, axis=0)[:: FLOOR_HOP // 2]
     rank = int(_TAU * _SPAN)
     usual = _centred(np.partition(nearby, rank)[..., rank])
 
@@ -120,10 +122,14 @@ def _fit(levels: np.ndarray, coarse: np.ndarray, centres: np.ndarray) -> np.ndar
     background = trend[:, known:] + combine(detail, to_centres)
 
     # The gust is a polynomial through each frame's departure from the usual.
-    change = _centred(levels) - at_each_frame(usual, BEAT, frames)
+    change = _centred(levels) - _at_each_frame(usual, frames)
     weights = (coarse[fitted] + _OFFSET) ** _WEIGHT
     gusts = combine(fit_polynomials(design[fitted], change[:, fitted], _TAU, weights), design.T)
-    return np.exp(levels[:, :1] + gusts[:, known:] + at_each_frame(background, BEAT, frames))
+    return np.exp(levels[:, :1] + gusts[:, known:] + _at_each_frame(background, frames))
+
+
+def _at_each_frame(rows: np.ndarray, frames: int) -> np.ndarray:
+    return interpolate(np.ascontiguousarray(rows.T), FLOOR_HOP, frames).T
 
 
 def _centred(levels: np.ndarray) -> np.ndarray:

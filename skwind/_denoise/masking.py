@@ -1,24 +1,38 @@
 """Apply a gain to each cell of a stream's spectrogram, a segment at a time.
 
 In go blocks of samples, and out come the same samples, filtered. A cell is one band of one frame.
-The noise floor is estimated once a *beat*, which is `BEAT` frames, so the stream is cut only on
-beats, and each segment has margins of context on either side.
+The noise floor is estimated every `FLOOR_HOP` frames, so the stream is cut only on that grid, and
+each segment has margins of context on either side.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from skwind._audio.segments import segments
-from skwind._denoise.floor import BEAT
-from skwind._denoise.stft import BandSTFT, Spectrogram
-
-#: Gives the gain of each cell (frames, bands).
-Mask = Callable[[Spectrogram], np.ndarray]
+from skwind._denoise.features import FLOOR_HOP
+from skwind._denoise.stft import BandSTFT
 
 _SEGMENT = 2**21  # samples, about: the margins are then a small part, at ordinary sample rates
-_FEWEST_BEATS = 8  # in a segment, at the highest sample rates
+_FEWEST_HOPS = 8  # of the noise floor in a segment, at the highest sample rates
 _SKIRT = 12  # outside `keep` the gain falls as this power of frequency: 72 dB per octave
+
+
+class Segment(NamedTuple):
+    """Some new samples of a stream, amid their context."""
+
+    samples: np.ndarray
+    offset: int
+    """Where ``samples`` begin in the stream. It is negative in the mirrored sound before that."""
+    start: int
+    """Where the new ones begin in ``samples``."""
+    length: int
+    """How many are new."""
+
+
+#: Gives the gain of each cell (bands, frames).
+Mask = Callable[[Segment], np.ndarray]
 
 
 def apply_mask(
@@ -29,14 +43,14 @@ def apply_mask(
     A cell's gain may depend on ``reach`` frames on either side. ``response`` is a further, fixed
     gain for each bin.
     """
-    margin_beats = reach // BEAT + 1
-    for segment, start, count in _with_context(blocks, stft.step, margin_beats):
-        gains = mask(stft.measure(segment))
+    for segment in _with_context(blocks, stft.step, margin_hops=reach // FLOOR_HOP + 1):
+        gains = mask(segment)
         # Only the frames that overlap the new samples are turned back into sound.
-        first_sample = start - stft.lead  # `filter` loses this many samples at either end.
+        first_sample = segment.start - stft.lead  # `filter` loses this many samples at either end.
         first_frame = first_sample // stft.step
-        own = segment[first_sample : start + count + stft.size]
-        yield stft.filter(own, gains[first_frame:], response)[:count]
+        own = segment.samples[first_sample : segment.start + segment.length + stft.size]
+        own_gains = np.ascontiguousarray(gains[:, first_frame:], np.float32)
+        yield stft.filter(own, own_gains, response)[: segment.length]
 
 
 def passband(bins: np.ndarray, keep: tuple[float, float] | None, strength: float) -> np.ndarray:
@@ -53,17 +67,14 @@ def passband(bins: np.ndarray, keep: tuple[float, float] | None, strength: float
     return (nearness ** (_SKIRT * strength)).astype(np.float32)
 
 
-def _with_context(
-    blocks: Iterable[np.ndarray], step: int, margin_beats: int
-) -> Iterator[tuple[np.ndarray, int, int]]:
-    """Yield ``(segment, start, count)``: ``count`` new samples at ``start``, amid their context.
+def _with_context(blocks: Iterable[np.ndarray], step: int, margin_hops: int) -> Iterator[Segment]:
+    """Cut the stream on the noise floor's grid, so that the cuts leave no trace.
 
-    Every segment starts on a beat, so the cuts leave no trace. Beyond the stream's ends only a beat
-    of mirrored sound is kept, so that short clips are quick.
+    Beyond the stream's ends only one hop of mirrored sound is kept, so that short clips are quick.
     """
-    beat = BEAT * step
-    margin = margin_beats * beat
-    hop = max(_FEWEST_BEATS, _SEGMENT // beat) * beat
+    floor_hop = FLOOR_HOP * step
+    margin = margin_hops * floor_hop
+    segment_hop = max(_FEWEST_HOPS, _SEGMENT // floor_hop) * floor_hop
     read = 0  # samples taken from the stream
     done = 0  # and those that earlier segments have given as new
 
@@ -73,9 +84,9 @@ def _with_context(
             read += len(block)
             yield block
 
-    for segment, count in segments(counted(), hop, margin, step):
-        # The new samples start at `margin`. From there, each side keeps the real sound and a beat.
-        before = min(margin, done + beat)
-        after = read - done + beat
-        yield segment[margin - before : margin + after], before, count
-        done += count
+    for samples, length in segments(counted(), segment_hop, margin, step):
+        # The new samples start at `margin`. From there, each side keeps the real sound and a hop.
+        before = min(margin, done + floor_hop)
+        after = read - done + floor_hop
+        yield Segment(samples[margin - before : margin + after], done - before, before, length)
+        done += length

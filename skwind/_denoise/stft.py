@@ -1,152 +1,175 @@
-"""A short-time Fourier transform that is measured and filtered in bands of log frequency."""
+"""Short-time Fourier transforms whose bins are grouped into bands of log frequency.
+
+A *cell* is one band of one frame. Long frames resolve pitch, and are the ones that are filtered.
+Short frames resolve brief notes and raindrops, and are only measured.
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from skwind._jit import kernel
 
-_STEP = 0.04  # s between frames
-_SHORTEST_STEP = 8  # samples
+#: Short frames for each long one.
+SUBFRAMES = 6
+
+_STEP = 0.04  # s between long frames
+_SHORTEST = 8  # samples in a step, and in a short frame
 _OVERLAP = 3  # frames over each sample: the fewest at which squared Hann windows sum to a constant
 _BANDS_PER_E_FOLD = 24  # about 17 to the octave, once a band is wider than a bin
+_SHORT_BANDS_PER_E_FOLD = 14  # about 10 to the octave
 _BATCH = 2**17  # samples in the frames transformed at once, to stay in cache
-_LAG = 6  # bins, or 50 Hz, between the two in a product: the window itself links only nearer ones
-_NEWS_PER_BIN = 0.55  # A Hann window makes bins alike, so each further one is worth only this.
-
-
-class Bands(NamedTuple):
-    """What a noise floor needs to know of each band."""
-
-    centres: np.ndarray
-    """In Hz, of the sound as it would be if played ``stretch`` times as fast."""
-    dof: np.ndarray
-    """The degrees of freedom of its power in one frame of noise."""
-    stretch: float
-    """How many times longer than usual the frames are."""
-
-
-class Spectrogram(NamedTuple):
-    """Two means over the bins of each cell (frames, bands), in double precision for their range."""
-
-    powers: np.ndarray
-    products: np.ndarray
-    """Of a bin and the conjugate of one a little lower. It is as large as the power in a click."""
+_SIMD_LANES = 16  # The FFT takes this many frames at a time.
 
 
 class BandSTFT:
-    """Frames of about 120 ms, whose bins are grouped into bands.
+    """Frames of about 120 ms, 40 ms apart, and short frames of about 13 ms within them.
 
     Parameters
     ----------
     sample_rate : float
         In Hz.
     stretch : float
-        Lengthens the frames by this factor, to resolve lower sounds.
+        Lengthens all frames by this factor, to resolve lower sounds.
 
     Attributes
     ----------
     step, size : int
-        The samples between frames, and in one.
+        The samples between long frames, and in one.
     lead : int
         The samples at either end of a signal that lie in too few frames to be rebuilt.
     bins : ndarray of shape (bins,)
         The frequency of each bin, in Hz.
     edges : ndarray of shape (bands + 1,)
         The first bin of each band, and one past the last.
-    bands : Bands
+    centres, short_centres : ndarray of shape (bands,) and (short bands,)
+        In Hz, of the sound as it would be if played ``stretch`` times as fast.
+    nearest_short_bands : ndarray of shape (bands,)
+        For each band, the nearest of those of the short frames.
     """
 
     def __init__(self, sample_rate: float, stretch: float = 1) -> None:
-        wanted_step = max(_SHORTEST_STEP, round(_STEP * stretch * sample_rate))
+        wanted_step = max(_SHORTEST, round(_STEP * stretch * sample_rate))
         self.step: int = fft.next_fast_len(wanted_step, real=True)
         self.size = _OVERLAP * self.step
         self.lead = self.size - self.step
         self.bins = fft.rfftfreq(self.size, 1 / sample_rate)
-        self.edges = _band_edges(len(self.bins))
+        self.edges = _band_edges(len(self.bins), _BANDS_PER_E_FOLD)
+        self.centres = _middle_bins(self.edges) * self.bins[1] * stretch
 
-        # The band that holds only 0 Hz counts as half a bin up, so that it has a logarithm.
-        middle_bins = np.maximum((self.edges[:-1] + self.edges[1:] - 1) / 2, 0.5)
-        independent_bins = 1 + _NEWS_PER_BIN * (np.diff(self.edges) - 1)
-        self.bands = Bands(middle_bins * self.bins[1] * stretch, 2 * independent_bins, stretch)
-
-        hann = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
+        hann = _hann(self.size)
         self._analysis = hann.astype(np.float32)
         self._synthesis = (hann * self.step / (hann @ hann)).astype(np.float32)
 
-    def measure(self, samples: np.ndarray) -> Spectrogram:
-        """Measure each band in each whole frame of ``samples``."""
-        powers, products = [], []
-        for _, spectra in self._spectra(samples):
-            powers.append(_band_means(spectra, self.edges))
-            products.append(_band_products(spectra, self.edges, _LAG))
-        return Spectrogram(np.concatenate(powers), np.concatenate(products))
+        # Short frames overlap by half.
+        short_size = fft.next_fast_len(max(_SHORTEST, 2 * self.step // SUBFRAMES), real=True)
+        self._short_analysis = _hann(short_size).astype(np.float32)
+        self._short_edges = _band_edges(short_size // 2 + 1, _SHORT_BANDS_PER_E_FOLD)
+        self.short_centres = _middle_bins(self._short_edges) * sample_rate / short_size * stretch
+        self.nearest_short_bands = np.abs(self.centres[:, None] - self.short_centres).argmin(axis=1)
+
+    def powers(self, samples: np.ndarray) -> np.ndarray:
+        """The mean power of the bins of each cell (bands, frames), for each whole long frame."""
+        starts = self.starts(len(samples))
+        return _band_powers(samples, starts, self._analysis, self.edges)
+
+    def short_powers(self, samples: np.ndarray) -> np.ndarray:
+        """The same in short frames, which tile the middle third of each long one.
+
+        The shape is (short bands, frames * `SUBFRAMES`).
+        """
+        size = len(self._short_analysis)
+        middles = self.step * (1 + (np.arange(SUBFRAMES) + 0.5) / SUBFRAMES)
+        offsets = np.round(middles - size / 2).astype(int)
+        starts = self.starts(len(samples))[:, None] + offsets
+        return _band_powers(samples, starts.ravel(), self._short_analysis, self._short_edges)
 
     def filter(self, samples: np.ndarray, gains: np.ndarray, response: np.ndarray) -> np.ndarray:
-        """Apply ``gains`` (frames, bands) and ``response`` (bins,). Each end loses ``lead``."""
+        """Apply ``gains`` (bands, frames) and ``response`` (bins,). Each end loses ``lead``."""
         out = np.zeros(len(samples), np.float32)
-        for first, spectra in self._spectra(samples):
-            _scale(spectra.view(np.float32), gains[first:], self.edges, response)
+        for first, spectra in _spectra(samples, self.starts(len(samples)), self._analysis):
+            _scale(spectra.view(np.float32), gains, first, self.edges, response)
             frames = fft.irfft(spectra, self.size, overwrite_x=True)
             _overlap_add(out[first * self.step :], frames, self._synthesis, self.step)
         return out[self.lead : -self.lead]
 
-    def _spectra(self, samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        frames = sliding_window_view(samples, self.size)[:: self.step]
-        batch = max(16, _BATCH // self.size // 16 * 16)  # the FFT takes 16 at a time in SIMD lanes
-        for first in range(0, len(frames), batch):
-            yield first, fft.rfft(frames[first : first + batch] * self._analysis)
+    def starts(self, length: int) -> np.ndarray:
+        """The first sample of each whole long frame, in a signal of this length."""
+        return np.arange(0, length - self.size + 1, self.step)
 
 
-def _band_edges(bins: int) -> np.ndarray:
+def _hann(size: int) -> np.ndarray:
+    return np.sin(np.pi * np.arange(size) / size) ** 2
+
+
+@cache
+def _band_edges(bins: int, per_e_fold: int) -> np.ndarray:
     edges = [0]
     while edges[-1] < bins:
-        width = max(1, round(edges[-1] / _BANDS_PER_E_FOLD))
+        width = max(1, round(edges[-1] / per_e_fold))
         edges.append(edges[-1] + width)
     return np.minimum(edges, bins)
 
 
-@kernel
-def _band_means(spectra: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    means = np.empty((len(spectra), len(edges) - 1))
-    for frame in range(len(spectra)):
-        for band in range(len(edges) - 1):
-            part = spectra[frame, edges[band] : edges[band + 1]]
-            total = 0.0
-            for k in range(len(part)):
-                total += np.float64(part[k].real) ** 2 + np.float64(part[k].imag) ** 2
-            means[frame, band] = total / len(part)
-    return means
+def _middle_bins(edges: np.ndarray) -> np.ndarray:
+    # The band that holds only 0 Hz counts as half a bin up, so that it has a logarithm.
+    return np.maximum((edges[:-1] + edges[1:] - 1) / 2, 0.5)
+
+
+def _spectra(
+    samples: np.ndarray, starts: np.ndarray, window: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the spectra (frames, bins) of batches of frames, each with its first frame's index."""
+    samples = np.ascontiguousarray(samples, np.float32)
+    batch = max(1, _BATCH // len(window) // _SIMD_LANES) * _SIMD_LANES
+    for first in range(0, len(starts), batch):
+        yield first, fft.rfft(_windowed_frames(samples, starts[first : first + batch], window))
+
+
+def _band_powers(
+    samples: np.ndarray, starts: np.ndarray, window: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    # Double precision, because the square of a float32 may be out of float32's range.
+    powers = np.empty((len(edges) - 1, len(starts)))
+    for first, spectra in _spectra(samples, starts, window):
+        _store_band_means(spectra, edges, powers, first)
+    return powers
 
 
 @kernel
-def _band_products(spectra: np.ndarray, edges: np.ndarray, lag: int) -> np.ndarray:
-    frames, bins = spectra.shape
-    half = lag // 2
-    means = np.zeros((frames, len(edges) - 1), np.complex128)
-    for frame in range(frames):
-        for band in range(len(edges) - 1):
-            # The outermost bins have no partner.
-            first = max(edges[band], half)
-            stop = min(edges[band + 1], bins - half)
-            upper = spectra[frame, first + half :]
-            lower = spectra[frame, first - half :]
-            total = 0j
-            for k in range(stop - first):
-                total += np.complex128(upper[k]) * np.conj(np.complex128(lower[k]))
-            means[frame, band] = total * (1 / (edges[band + 1] - edges[band]))
-    return means
+def _windowed_frames(samples: np.ndarray, starts: np.ndarray, window: np.ndarray) -> np.ndarray:
+    frames = np.empty((len(starts), len(window)), np.float32)
+    for index, start in enumerate(starts):
+        source, frame = samples[start:], frames[index]
+        for k in range(len(window)):
+            frame[k] = source[k] * window[k]
+    return frames
 
 
 @kernel
-def _scale(pairs: np.ndarray, gains: np.ndarray, edges: np.ndarray, response: np.ndarray) -> None:
+def _store_band_means(spectra: np.ndarray, edges: np.ndarray, out: np.ndarray, first: int) -> None:
+    frames = len(spectra)
+    for band in range(len(edges) - 1):
+        means = out[band, first : first + frames]
+        means[:] = 0
+        share = 1 / (edges[band + 1] - edges[band])
+        for k in range(edges[band], edges[band + 1]):
+            column = spectra[:, k]
+            for frame in range(frames):
+                value = column[frame]
+                means[frame] += share * (np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+
+
+@kernel
+def _scale(
+    pairs: np.ndarray, gains: np.ndarray, first: int, edges: np.ndarray, response: np.ndarray
+) -> None:
     """Multiply spectra, given as real and imaginary parts in turn, in place."""
     for frame in range(len(pairs)):
         for band in range(len(edges) - 1):
-            gain = np.float32(gains[frame, band])
+            gain = np.float32(gains[band, first + frame])
             part = pairs[frame, 2 * edges[band] :]
             fixed = response[edges[band] : edges[band + 1]]
             for k in range(len(fixed)):

@@ -1,6 +1,6 @@
 """The denoiser to use."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Self
 
@@ -8,14 +8,14 @@ import numpy as np
 
 from skwind._audio.recordings import Recording
 from skwind._checks import check_flag, check_number, check_range, warn_if_kilohertz
-from skwind._denoise import legacy, wiener
+from skwind._denoise import legacy, mask
 from skwind._denoise.base import Denoiser
-from skwind._denoise.masking import Mask, apply_mask, passband
-from skwind._denoise.sample import open_noise_sample, read_noise_sample
+from skwind._denoise.masking import Segment, apply_mask, passband
+from skwind._denoise.noise_sample import open_noise_sample, read_noise_sample
 from skwind._denoise.stft import BandSTFT
 from skwind._types import Recordings, Sound
 
-_REVISION = 2  # of the method. A model fitted by skwind 0.1 has no `revision_`, which means 1.
+_REVISION = 2  # of the fitted state. A model that skwind 0.1 fitted has none, which means 1.
 _LOWEST_RESOLVED = 80.0  # Hz: ordinary frames resolve the harmonics of a call this low
 _LONGEST_STRETCH = 6.0  # times an ordinary frame, or 0.7 s: enough for an elephant's rumble
 _WIDEST_CALL = 50.0  # a call's highest frequency over its lowest; a wider `keep` is open-ended
@@ -24,9 +24,9 @@ _WIDEST_CALL = 50.0  # a call's highest frequency over its lowest; a wider `keep
 class WindDenoiser(Denoiser):
     """Remove wind and rain from recordings, with no training and no knowledge of the species.
 
-    In each cell of a spectrogram it estimates the weather's power: a background that lasts for
-    seconds, times a gust that is broad in frequency. What stands above this floor is kept, from a
-    low boom to a trill without a pause, and the rest is attenuated.
+    A small network gives each cell of a spectrogram a gain, from its power over the noise floor and
+    from the sound around it. It keeps calls from a low boom to a faint tick or a trill without a
+    pause. Its weights come with skwind, and were learnt from synthetic sound alone.
 
     Parameters
     ----------
@@ -42,11 +42,11 @@ class WindDenoiser(Denoiser):
         would pass for calls, such as hum, engines and crickets, are then removed too. Its gain does
         not matter. The first 30 s of the mean of its channels are read, by ``fit``.
     keep_clicks : bool, default=False
-        Clicks of a few milliseconds, from 300 Hz to 8 kHz, are taken for raindrops. Set this to
-        keep them, for an animal that ticks or drums.
+        Clicks of a few milliseconds that span several octaves are taken for raindrops, up to 8 kHz.
+        Set this to keep them, for an animal that drums or snaps.
     strength : float, default=1.0
-        Multiplies how far above the floor a sound must stand to be kept, in power, and the slope
-        outside ``keep``. More removes more noise, and more faint calls. 0 changes nothing.
+        Multiplies how far above the noise floor a sound must stand to be kept, roughly, and the
+        slope outside ``keep``. More removes more noise, and more faint calls. 0 changes nothing.
     max_attenuation : float, default=50.0
         The most that any part is attenuated, in dB. With 15 to 25, an even bed of noise remains
         and hides the warbling of its remnants ("musical noise").
@@ -61,10 +61,10 @@ class WindDenoiser(Denoiser):
         The length of a frame, in seconds.
     noise_profile_ : ndarray of shape (2, bands) or None
         What was measured in ``noise_sample``: each band's usual power relative to the loudest, and
-        the factor by which its floor is raised. A saved model does not need the sample's file.
+        the factor by which its sounds exceed that. A saved model does not need the sample's file.
     revision_ : int
-        The revision of the method. A model that skwind 0.1 saved lacks it, and keeps that release's
-        method, and so its results, until it is fitted again.
+        The revision of the fitted state. A model that skwind 0.1 saved lacks it, and keeps that
+        release's method, and so its results, until it is fitted again.
 
     See Also
     --------
@@ -183,41 +183,38 @@ class WindDenoiser(Denoiser):
             )
         # Only its shape matters, and at full scale its spectrum cannot overflow.
         samples = samples / np.abs(samples).max()
-        return wiener.measure_noise(stft.measure(samples), stft.bands)
+        return mask.measure_noise(samples, stft)
 
     def _denoise(self, recording: Recording, channel: int | None) -> Iterator[np.ndarray]:
-        stft, mask, reach = self._method()
+        stft, gains_of, reach = self._method()
+        least_gain = 10 ** (-self.max_attenuation / 20)
+
+        def limited_gains(segment: Segment) -> np.ndarray:
+            return least_gain + (1 - least_gain) * gains_of(segment.samples)
+
         response = passband(stft.bins, self._band(), self.strength)
         with recording.open(self.sample_rate, channel) as (blocks, _):
-            yield from apply_mask(blocks, stft, mask, reach, response)
+            yield from apply_mask(blocks, stft, limited_gains, reach, response)
 
-    def _method(self) -> tuple[BandSTFT, Mask, int]:
-        """The transform, the mask, and the frames on either side that the mask looks at."""
-        least_gain = 10 ** (-self.max_attenuation / 20)
+    def _method(self) -> tuple[BandSTFT, Callable[[np.ndarray], np.ndarray], int]:
+        """The transform, a function from samples to gains, and the frames of context it needs."""
+        has_band = self.keep is not None
         if not hasattr(self, "revision_"):
             stft = BandSTFT(self.sample_rate)
-            old_mask = partial(
-                legacy.legacy_gains,
-                stft=stft,
-                strength=self.strength,
-                least_gain=least_gain,
-                has_band=self.keep is not None,
+            gains_of = partial(
+                legacy.legacy_gains, stft=stft, strength=self.strength, has_band=has_band
             )
-            return stft, old_mask, legacy.REACH
+            return stft, gains_of, legacy.REACH
 
         stft = self._stft()
-        lowest_call = self._lowest_call()
-        if lowest_call is not None:
-            lowest_call *= self._stretch()
-        mask = wiener.WienerMask(
-            stft.bands,
+        network_mask = mask.NetworkMask(
+            stft,
             strength=self.strength,
-            least_gain=least_gain,
-            lowest_call=lowest_call,
-            noise_profile=self._profile_for(stft),
+            has_band=has_band,
             keep_clicks=self.keep_clicks,
+            noise_profile=self._profile_for(stft),
         )
-        return stft, mask, wiener.REACH
+        return stft, network_mask, mask.REACH
 
     def _profile_for(self, stft: BandSTFT) -> np.ndarray | None:
         """The noise profile, unless ``set_params`` has outdated it."""
@@ -225,7 +222,7 @@ class WindDenoiser(Denoiser):
             return None
         profile = getattr(self, "noise_profile_", None)
         same_frames = stft.size / self.sample_rate == self.window_
-        same_bands = getattr(profile, "shape", None) == (2, len(stft.bands.centres))
+        same_bands = getattr(profile, "shape", None) == (2, len(stft.centres))
         if not (same_frames and same_bands):
             raise ValueError(
                 "noise_sample has not been measured with the present settings: call fit again."

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,13 @@ from skwind import __version__
 from skwind._audio.files import MAX_SAMPLE_RATE, AudioFileError, open_audio
 from skwind._audio.recordings import check_recordings
 from skwind._checks import check_number
-from skwind._denoise.base import Denoiser
-from skwind._denoise.sample import open_noise_sample, read_noise_sample
+from skwind._denoise.base import NO_BOXES, Denoiser
+from skwind._denoise.noise_sample import open_noise_sample, read_noise_sample
 from skwind._denoise.wind import WindDenoiser
 from skwind._types import StrPath
 from skwind.batch._detection.state import file_stamp
 from skwind.batch._files.finding import SurveyFile, find_recordings
+from skwind.batch._known_calls import find_known_calls
 from skwind.batch._workers.dispatch import Failure, run_each
 from skwind.batch._workers.progress import Progress
 from skwind.batch._workers.rehearsal import rehearse
@@ -31,8 +32,14 @@ from skwind.io._audio_writer import SAME_NAME, read_mark, write_like
 from skwind.io._codec import encode
 
 _MARK = "denoised by skwind "
-_COLUMNS = ["file", "status", "duration", "output", "clipped", "reused", "notes"]
+_COLUMNS = ["file", "status", "duration", "output", "clipped", "reused", "notes", "protected"]
 _BLOCK = 2**16  # frames interleaved at a time
+
+
+class _Job(NamedTuple):
+    recording: SurveyFile
+    boxes: np.ndarray
+    """Of the calls to protect."""
 
 
 def denoise_files(
@@ -40,6 +47,7 @@ def denoise_files(
     paths: StrPath | Iterable[StrPath],
     output: StrPath,
     *,
+    protect: StrPath | pd.DataFrame | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> pd.DataFrame:
@@ -48,8 +56,8 @@ def denoise_files(
     Each file keeps its sample rate, channels, bit depth, length and metadata. WAV and FLAC keep
     their format and name, and other formats become WAV. A file that cannot be denoised is marked
     as failed, and the run goes on. Called again, it redoes only the files that are new, changed or
-    failed, unless the denoiser or the sound in its noise sample has changed. It replaces no file
-    but its own earlier output.
+    failed, and those whose protected calls have changed; or all, if the denoiser or the sound in
+    its noise sample has. It replaces no file but its own earlier output.
 
     Parameters
     ----------
@@ -61,6 +69,11 @@ def denoise_files(
         Sound files, and folders to search at every depth.
     output : path
         The folder to write into.
+    protect : path or DataFrame, optional
+        Known calls, within whose boxes every channel is left as it is: the output folder of
+        `detect_files`; a file or folder of annotations, as for `read_labelled`; or a table with
+        ``file``, ``start`` and ``end``, and perhaps ``low`` and ``high``. To follow a review's
+        verdicts and drawn calls, as the command does, give ``Review(results).events()``.
     n_jobs : int or None, default=None
         How many processes to use, as in joblib: -1 is one per core.
     verbose : bool, default=False
@@ -71,7 +84,7 @@ def denoise_files(
     DataFrame
         A row per recording: ``file``, ``status`` ("ok" or "failed"), ``duration`` (s), ``output``
         (its path), ``clipped`` (how many samples this run held at full scale), ``reused`` (whether
-        an earlier run's output was kept) and ``notes``.
+        an earlier run's output was kept), ``notes`` and ``protected`` (how many known calls).
 
     Examples
     --------
@@ -94,10 +107,10 @@ def denoise_files(
     denoiser, settings = _prepare(denoiser)
     recordings = find_recordings(paths, output=output)
     folder = Path(os.path.abspath(output))
-    _protect_inputs(recordings, folder)
+    _check_inputs_are_safe(recordings, folder)
     outcomes = run_each(
         partial(_denoise, denoiser, settings, folder),
-        recordings,
+        _with_boxes(recordings, denoiser, protect),
         n_jobs=n_jobs,
         rehearse=lambda: rehearse(partial(_try, denoiser), recordings[0].path),
     )
@@ -111,7 +124,7 @@ def denoise_files(
 
     rows = {}
     with Progress(recordings, show=verbose) as progress:
-        for recording, outcome in outcomes:
+        for (recording, boxes), outcome in outcomes:
             if isinstance(outcome, Failure):
                 cause = outcome.removeprefix(recording.path).lstrip(": ")
                 row = {"status": "failed", "clipped": 0, "reused": False, "notes": cause}
@@ -120,9 +133,24 @@ def denoise_files(
             if row["notes"]:
                 kind = "note" if row["status"] == "ok" else "failed"
                 progress.say(f"{kind}: {recording.name}: {row['notes']}")
-            rows[recording] = {"file": recording.name, **row}
+            rows[recording] = {"file": recording.name, **row, "protected": len(boxes)}
             progress.advance(recording)
     return pd.DataFrame([rows[recording] for recording in recordings], columns=_COLUMNS)
+
+
+def _with_boxes(
+    recordings: list[SurveyFile], denoiser: Denoiser, protect: StrPath | pd.DataFrame | None
+) -> list[_Job]:
+    calls = {}
+    if protect is not None:
+        calls = find_known_calls(protect, [recording.path for recording in recordings])
+    jobs = []
+    for recording in recordings:
+        boxes = NO_BOXES
+        if recording.path in calls:
+            boxes = denoiser._boxes(calls[recording.path], f"protect, in {recording.name}")
+        jobs.append(_Job(recording, boxes))
+    return jobs
 
 
 def _prepare(denoiser: Denoiser) -> tuple[Denoiser, str]:
@@ -160,7 +188,7 @@ def _target(recording: SurveyFile, folder: Path) -> Path:
     return folder / (recording.name if same else f"{recording.stem}.wav")
 
 
-def _protect_inputs(recordings: list[SurveyFile], folder: Path) -> None:
+def _check_inputs_are_safe(recordings: list[SurveyFile], folder: Path) -> None:
     inputs = {os.path.realpath(recording.path) for recording in recordings}
     for recording in recordings:
         target = _target(recording, folder)
@@ -171,18 +199,18 @@ def _protect_inputs(recordings: list[SurveyFile], folder: Path) -> None:
             )
 
 
-def _denoise(
-    denoiser: Denoiser, settings: str, folder: Path, recording: SurveyFile
-) -> dict[str, Any]:
+def _denoise(denoiser: Denoiser, settings: str, folder: Path, job: _Job) -> dict[str, Any]:
+    recording, boxes = job
     target = _target(recording, folder)
     with open_audio(recording.path) as audio:
-        origin = hashlib.sha256(f"{settings} {file_stamp(recording.path)}".encode()).hexdigest()
+        description = f"{settings} {file_stamp(recording.path)}".encode()
+        origin = hashlib.sha256(description + np.unique(boxes, axis=0).tobytes()).hexdigest()
         mark = f"{_MARK}{__version__} {origin[:32]}"
         notes, clipped = list(audio.notes), 0
         reused = _is_current(target, mark, audio.frames)
         if not reused:
             fitted = _at_rate(denoiser, audio.sample_rate)
-            blocks = _all_channels(fitted, recording.path, audio.channels)
+            blocks = _all_channels(fitted, recording.path, audio.channels, boxes)
             try:
                 with atomic_write(target) as partial_file:
                     clipped = write_like(recording.path, audio, partial_file, blocks, mark)
@@ -220,9 +248,11 @@ def _is_current(target: Path, mark: str, frames: int) -> bool:
     return False
 
 
-def _all_channels(denoiser: Denoiser, path: str, channels: int) -> Iterator[np.ndarray]:
+def _all_channels(
+    denoiser: Denoiser, path: str, channels: int, boxes: np.ndarray
+) -> Iterator[np.ndarray]:
     (recording,) = check_recordings([path])
-    streams = [denoiser._stream(recording, channel) for channel in range(channels)]
+    streams = [denoiser._stream(recording, channel, boxes) for channel in range(channels)]
     for parts in zip(*streams, strict=True):
         for at in range(0, len(parts[0]), _BLOCK):
             yield np.stack([part[at : at + _BLOCK] for part in parts], axis=1)

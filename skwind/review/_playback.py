@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import soundfile
 import soxr
 
@@ -31,11 +32,15 @@ def speed_for(low: float, high: float) -> float:
     return 1.0
 
 
-def without_wind(excerpt: Excerpt) -> Excerpt:
-    """The same stretch through `skwind.WindDenoiser`."""
+def without_wind(excerpt: Excerpt, events: pd.DataFrame) -> Excerpt:
+    """The same stretch through `skwind.WindDenoiser`, but for the boxes of ``events``.
+
+    Even a rejected event is kept, since a reviewer who plays it wants to hear what was found.
+    """
     from skwind import WindDenoiser  # It brings scikit-learn, which the first grid cannot wait for.
 
-    (samples,) = WindDenoiser(excerpt.rate).fit_transform([excerpt.samples])
+    boxes = events[["start", "end", "low", "high"]] - [excerpt.start, excerpt.start, 0, 0]
+    (samples,) = WindDenoiser(excerpt.rate).fit_transform([excerpt.samples], protect=[boxes])
     return excerpt._replace(samples=samples)
 
 

@@ -326,7 +326,7 @@ class Review:
         start, end : float
             In seconds.
         denoise : bool, default=False
-            Remove the wind with `skwind.WindDenoiser`.
+            Remove the wind with `skwind.WindDenoiser`, except within the boxes of events.
         speed : float, default=1.0
             Pitch changes with it: 0.1 suits bats, and 10 suits elephants.
 
@@ -341,7 +341,7 @@ class Review:
         path, channel = self.locate(file), self._run.channel(file)
         excerpt = read_excerpt(path, start - context, end + context, channel)
         if denoise:
-            excerpt = _playback.without_wind(excerpt)
+            excerpt = _playback.without_wind(excerpt, self.select(verdict="all", file=file))
         return _playback.for_listening(excerpt, start, end, speed), _playback.PLAYBACK_RATE
 
     # What the verdicts are for

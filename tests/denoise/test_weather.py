@@ -73,6 +73,10 @@ def test_a_tone_is_kept_where_a_howl_is_removed(trill):
     assert denoise(howl).std() < 0.1 * howl.std()
 
 
+def test_a_howl_that_is_nearly_a_tone_is_removed(whistles):
+    assert gain(whistles, ringing(hiss(), 800, 30) + 0.02 * hiss(1)) > 12
+
+
 def test_clicks_can_be_kept(wind):
     assert gain(taps(), wind, keep_clicks=True) > 15
     assert denoise(taps()).std() < 0.3 * taps().std()
@@ -110,8 +114,8 @@ def test_gains_in_other_real_weather(scenes):
         for name, (samples, rate) in scenes.weather().items()
     }
     gains = scenes.gains_by_weather(denoise, birds, weather)
-    assert np.mean(list(gains.values())) > 13
-    assert min(gains.values()) > 10
+    assert np.mean(list(gains.values())) > 15
+    assert min(gains.values()) > 12
 
 
 def test_a_model_of_the_first_release_keeps_its_events(tmp_path):
@@ -126,6 +130,14 @@ def test_a_model_of_the_first_release_keeps_its_events(tmp_path):
 
     refitted = model.fit(X)[0].transform(X)[0]
     np.testing.assert_array_equal(refitted, denoise(X[0], keep=(300, 7000), strength=0.5))
+
+
+def test_a_denoiser_of_the_second_release_opens_and_keeps_its_noise_sample(trill, wind):
+    """Never regenerate the file: version 0.2.0 fitted it on a sample of wind and this hum."""
+    denoiser = load_model(OLD_MODEL.with_name("model-0.2.0.json"))
+    noisy = trill(1500) + wind + np.sin(2 * np.pi * 400 * TIMES)
+    assert si_sdr(trill(1500), denoise(noisy)) < 5
+    assert si_sdr(trill(1500), denoiser.transform([noisy])[0]) > 20
 
 
 def test_a_later_method_is_not_taken_for_this_one(tmp_path):

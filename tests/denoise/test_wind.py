@@ -5,8 +5,6 @@ import pytest
 from scipy import signal
 
 from skwind import WindDenoiser
-from skwind._denoise.floor import weather_floor
-from skwind._denoise.stft import BandSTFT
 from skwind.datasets import CALL_BANDS, make_call, make_wind
 from skwind.metrics import si_sdr
 
@@ -27,29 +25,6 @@ def level(samples):
 def bout(kind):
     calls = [make_call(kind, random_state=seed) for seed in range(5)]
     return np.concatenate([np.pad(call, (12000, 20000 - len(call))) for call in calls])
-
-
-def test_band_powers_match_scipy(wind):
-    stft = BandSTFT(16000)
-    window = signal.get_window("hann", stft.size)
-    *_, spectra = signal.stft(wind, 1, window, stft.size, stft.lead, boundary=None, padded=False)
-    bins = np.abs(spectra * window.sum()) ** 2
-    expected = [part.mean(axis=0) for part in np.split(bins, stft.edges[1:-1])]
-    np.testing.assert_allclose(stft.measure(wind).powers, np.transpose(expected), rtol=5e-3)
-
-
-def test_floor_follows_a_known_gust_beneath_a_steady_tone():
-    stft = BandSTFT(16000)
-    centres, widths = stft.bands.centres, np.diff(stft.edges)
-    gust = 1 + 30 * np.exp(-(((np.arange(480) - 240) / 15) ** 2))
-    truth = gust[:, None] / (1 + (centres / 80) ** 3)
-    powers = truth * np.random.default_rng(0).gamma(widths, 1 / widths, truth.shape)
-    tone = np.abs(centres - 600) < 30
-    powers[:, tone] += 300 * truth[0, tone]
-    error = 10 * np.log10(weather_floor(powers, stft.bands) / truth)
-    assert np.median(np.abs(error)) < 1.5
-    assert np.median(np.abs(error[:, tone])) < 2
-    assert np.median(np.abs(error[225:255])) < 1.5
 
 
 @pytest.mark.parametrize("kind", list(CALL_BANDS))
