@@ -10,50 +10,18 @@ import tempfile
 from pathlib import Path
 
 import birdnet_head
-import numpy as np
 import soundfile
 from harness import load_shared, print_table
 
 from skwind import WindDenoiser
-from skwind._denoise import floor
 
 labelled = load_shared("labelled")
-
-
-class LevellingDenoiser(WindDenoiser):
-    """Attenuates the weather only as far as a steady bed of noise, which is left in."""
-
-    def bed(self, background, centres):
-        """The bed is the recording's own background, so only gusts are removed."""
-        return background
-
-    def _method(self):
-        stft, mask, reach = super()._method()
-
-        def levelled(cells):
-            powers = floor._above_zero(cells.powers)
-            background = floor._steady_background(powers, stft.bands, None)
-            bed = self.bed(background, stft.bands.centres)
-            least = np.sqrt(np.minimum(bed / floor.weather_floor(powers, stft.bands), 1))
-            return least + (1 - least) * mask(cells)
-
-        return stft, levelled, reach
-
-
-class WhiteningDenoiser(LevellingDenoiser):
-    def bed(self, background, centres):
-        """The bed is white noise, at the background's level between 2 and 8 kHz."""
-        treble = (centres > 2000) & (centres < 8000)
-        return np.median(background[:, treble], axis=1, keepdims=True)
 
 
 VARIANTS = {
     "none": None,
     "default": WindDenoiser(),
-    "12dB": WindDenoiser(max_attenuation=12),
     "6dB": WindDenoiser(max_attenuation=6),
-    "steady": LevellingDenoiser(),
-    "white": WhiteningDenoiser(),
 }
 
 

@@ -1,12 +1,10 @@
 """Denoising in other weather: ``python benchmarks/denoising_weather.py [PART...]``.
 
-The parts are main, left_out, altered, sample, elephant, faint_calls and false_alarms. Together they
-take about three minutes on one core.
+The parts are main, altered, sample, elephant and false_alarms. Together they take about two
+minutes on one core.
 """
 
-import itertools
 import sys
-from unittest import mock
 
 import noisereduce
 import numpy as np
@@ -14,7 +12,6 @@ from harness import load_scenes, load_shared, print_table
 from scipy import ndimage, signal
 
 from skwind import WindDenoiser, make_detector
-from skwind._denoise import floor, wiener
 
 RATE = 16000
 scenes = load_scenes()
@@ -46,29 +43,6 @@ def main(birds, weather):
     print_table(["SI-SDR improvement, dB", *weather, "mean"], rows)
 
 
-def left_out(birds, weather):
-    """Choose the constants that matter most on four clips, and score them on the fifth."""
-    gains = []
-    for doubt, call_ratio, knee in itertools.product((10, 20, 40), (2, 3, 4.5), (350, 700)):
-        with (
-            mock.patch.object(wiener, "_DOUBT", doubt),
-            mock.patch.object(floor, "_CALL_RATIO", call_ratio),
-            mock.patch.object(floor, "GUST_KNEE", knee),
-        ):
-            gains.append(list(scenes.gains_by_weather(ours, birds, weather).values()))
-    gains = np.array(gains)
-
-    scores = []
-    for clip in range(len(weather)):
-        on_the_others = np.delete(gains, clip, axis=1).mean(axis=1)
-        scores.append(gains[on_the_others.argmax(), clip])
-    rows = [
-        row("chosen without the clip", scores),
-        row(f"the worst of the {len(gains)} settings", gains.min(axis=0)),
-    ]
-    print_table(["SI-SDR improvement, dB", *weather, "mean"], rows)
-
-
 def howl(pitch, sharpness, seed):
     """Noise through two resonances of this Q, whose pitch and level follow the wind's speed."""
     rng = np.random.default_rng(seed)
@@ -96,7 +70,7 @@ def drops(per_second, pitches, seed):
 
 
 def altered(birds, weather):
-    """Weather and calls that had no part in choosing the settings."""
+    """Later parts of the clips, which had no part in any choice; then synthetic howls and drops."""
     high_pass = signal.butter(4, 200, "high", fs=RATE, output="sos")
     resonance = signal.iirpeak(150, 5, fs=RATE)
     changes = {
@@ -189,35 +163,6 @@ def elephant(birds, weather):
     print_table(["change of power, dB", *range(1, len(task.paths) + 1), "mean"], rows)
 
 
-def faint_calls(birds, weather):
-    """The share of labelled calls whose strongest cell is attenuated by more than 10 dB."""
-    tasks = load_shared("labelled").tasks()
-    del tasks["elephant"]  # It needs `keep`.
-    rows = []
-    for settings in ({}, {"strength": 0.5}, {"keep_clicks": True}):
-        shares = [100 * np.mean(losses(task, settings) < -10) for task in tasks.values()]
-        rows.append([f"`{settings}`", *(f"{share:.0f}" for share in [*shares, np.mean(shares)])])
-    print_table(["calls lost, %", *tasks, "mean"], rows)
-
-
-def losses(task, settings):
-    """The change in dB, at the cell of each call that stands highest above its band's median."""
-    changes = []
-    marked = [pair for pair in zip(task.paths, task.calls, strict=True) if len(pair[1])]
-    for path, calls in marked[:8]:
-        samples, rate = scenes.read(path)
-        denoised = ours(samples, sample_rate=rate, **settings)
-        hertz, times, before = signal.spectrogram(samples, rate, "hann", 512)
-        after = signal.spectrogram(denoised, rate, "hann", 512)[2]
-        excess = (before - 5 * np.median(before, axis=1, keepdims=True)) * (hertz[:, None] > 400)
-        for start, end in zip(calls.start, calls.end, strict=True):
-            during = (times >= start) & (times <= end)
-            if during.any():
-                cell = excess[:, during].argmax()
-                changes.append(after[:, during].flat[cell] / before[:, during].flat[cell])
-    return 10 * np.log10(changes)
-
-
 def false_alarms(birds, weather):
     """The untrained detector's events in the whole clips, which hold no calls of these kinds."""
     clips = scenes.weather()
@@ -240,7 +185,7 @@ def false_alarms(birds, weather):
 
 
 if __name__ == "__main__":
-    parts = main, left_out, altered, sample, elephant, faint_calls, false_alarms
+    parts = main, altered, sample, elephant, false_alarms
     by_name = {part.__name__: part for part in parts}
     references, clips = at_rate(scenes.birds()), at_rate(scenes.weather())
     for name in sys.argv[1:] or by_name:
