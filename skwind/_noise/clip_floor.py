@@ -18,7 +18,7 @@ from skwind._noise.regression import fit_polynomials, log_bias, polynomial_desig
 
 _DEGREE = 1
 _QUANTILE = 0.3  # of the bands, or of the windows, are taken to hold nothing but noise
-_FILLED = 0.9  # of a clip's sound: with less in calls, its usual floor holds
+FILLED = 0.9  # of a clip's sound: with less in calls, its usual floor holds
 _MOST_BACKGROUNDS = 100
 _HUM = np.log(2)  # above the fitted floor, which chance alone seldom is
 
@@ -83,7 +83,7 @@ def with_clip_floors(
 def _is_filled(bands: BandEnergies, table: pd.DataFrame) -> bool:
     in_call = middles_within(intervals(true_calls(table)) / bands.window, len(bands.silent))
     sounding = ~bands.silent
-    return bool(sounding.any() and in_call[sounding].mean() >= _FILLED)
+    return bool(sounding.any() and in_call[sounding].mean() >= FILLED)
 
 
 def _readjusted(bands: BandEnergies, table: pd.DataFrame, backgrounds: np.ndarray) -> BandEnergies:

@@ -49,7 +49,7 @@ _KEPT = 1.5  # in log energy (6.5 dB): segments this close to a bag's loudest ar
 # segments span a third of a typical one.
 _SPANNED = 0.33
 _SHORT_CLIP = 6.0  # seconds
-_SAME_LENGTH = 0.75  # Clips that were cut to a fixed length have it in at least this share.
+_FULL_LENGTH = 0.5  # If this share of the clips are of the greatest length, they were cut to that.
 
 
 class _Bag(NamedTuple):
@@ -229,7 +229,7 @@ def _are_trimmed(
 
     lengths = np.array([len(level) for level in levels])
     typical = np.median(lengths)
-    lengths_differ = np.mean(np.abs(lengths - typical) <= 1) < _SAME_LENGTH
+    lengths_differ = np.count_nonzero(lengths >= lengths.max() - 1) < _FULL_LENGTH * len(lengths)
     spanned = np.median([np.ptp(np.flatnonzero(_is_loud(level))) + 1 for level in levels] / lengths)
     return bool(lengths_differ and typical * window <= _SHORT_CLIP and spanned >= _SPANNED)
 

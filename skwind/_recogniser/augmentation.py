@@ -5,12 +5,14 @@ are augmented just as calls are, so that no trace of the augmentation gives a ca
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from skwind._jit import kernel
+from skwind._recogniser.synthesis import log_uniform
 from skwind._recogniser.targets import CALL, TrainingSet
 
 # Standard deviations of the natural logs of the factors.
@@ -22,6 +24,12 @@ _WIND_SHARE = 0.3  # of the crops
 _WIND_TILT = 2.0  # standard deviation of the log gain at either end of the spectrum
 _EMPTY = 0.2  # ratio to the floor, which noise is never below for a whole crop
 _NOISE_WINDOWS = 4096
+
+# For pasting trimmed clips.
+_SERIES_SHARE = 0.6
+_GAPS = (0.15, 2.0)  # between the notes of a series, in calls' lengths
+_LONGEST_DECAY = 0.8  # the share of a window's energy that lasts into the next
+_NOISE_PEAK = 2.0  # ratio to the floor: what stands above this is sound, and reverberates
 
 
 class Crop(NamedTuple):
@@ -53,23 +61,61 @@ class Augmenter:
         """The sound in and around ``span``, altered and mixed into ``background``.
 
         ``targets`` are those of the whole training set. Where the crop runs past the ends of the
-        sound's recording there is only the background, so a short clip is pasted into it.
+        sound's recording there is only the background.
         """
-        data, rng = self._data, self._rng
         start, end = span[:2]
-        part = data.parts[int((start + end) / 2)]
-        recording = slice(data.part_edges[part], data.part_edges[part + 1])
+        part = self._data.parts[int((start + end) / 2)]
+        recording = slice(*self._data.part_edges[part : part + 2])
+        middle = self._rng.uniform(start, end)
+        return self._overlaid(recording, middle, span, label, targets, background)
 
+    def paste(
+        self, spans: Iterator[np.ndarray], label: int, targets: np.ndarray, background: Crop
+    ) -> Crop:
+        """One or a series of ``spans``, without what surrounds them, in ``background``.
+
+        A clip that is trimmed to its call lacks the neighbouring notes and the reverberation that
+        a call has in a recording, so both are simulated.
+        """
+        rng = self._rng
+        is_series = rng.random() < _SERIES_SHARE
+        gap = max(1, self._data.call_lengths[label] * log_uniform(*_GAPS, rng))
+        crop = background
+        place = rng.uniform(0, len(self._offsets) / 2)  # where the next sound starts in the crop
+        for span in spans:
+            start, end = span[:2]
+            clip = slice(math.floor(start), math.ceil(end))
+            middle = start - place - self._offsets[0]
+            crop = self._overlaid(clip, middle, span, label, targets, crop)
+            place += end - start + gap
+            if not is_series or place >= len(self._offsets):
+                break
+
+        sounds = (crop.ratios - background.ratios - _NOISE_PEAK).clip(0)
+        decay = rng.uniform(0, _LONGEST_DECAY)
+        echo = signal.lfilter([0, decay * rng.random()], [1, -decay], sounds, axis=0)
+        return crop._replace(ratios=crop.ratios + echo.astype(np.float32))
+
+    def _overlaid(
+        self,
+        source: slice,
+        middle: float,
+        span: np.ndarray,
+        label: int,
+        targets: np.ndarray,
+        background: Crop,
+    ) -> Crop:
+        """The windows of ``source`` over ``background``, with ``middle`` at the crop's middle."""
+        data, rng = self._data, self._rng
         # The nearest window and band are taken, because interpolating would smooth the noise.
-        middle = rng.uniform(start, end) - recording.start
-        windows = middle + rng.lognormal(0, _TEMPO_CHANGE) * self._offsets
+        windows = middle - source.start + rng.lognormal(0, _TEMPO_CHANGE) * self._offsets
         bands = self._band_edges.searchsorted(rng.lognormal(0, _PITCH_CHANGE) * data.frequencies)
-
-        source = data.ratios[recording], targets[recording], data.silent[recording]
-        gain = np.full(len(bands), self._random_gain(start, end, label), np.float32)
+        gain = np.full(len(bands), self._random_gain(span, label), np.float32)
         if rng.random() < _WIND_SHARE:
             gain *= np.exp(rng.normal(0, _WIND_TILT) * self._tilts[label]).clip(max=1)
-        sound, noise, mixed_targets = _overlay(*source, windows, bands, gain, *background)
+
+        original = data.ratios[source], targets[source], data.silent[source]
+        sound, noise, mixed_targets = _overlay(*original, windows, bands, gain, *background)
         ratios = self._mix(sound, noise)
         # Or else a survey with a lower sample rate could be told from the calls by its empty bands.
         ratios[:, background.ratios.max(axis=0) < _EMPTY] = 0
@@ -84,9 +130,9 @@ class Augmenter:
         shape = len(self._offsets), len(self._dof)
         return (self._rng.chisquare(self._dof, shape) / self._dof).astype(np.float32)
 
-    def _random_gain(self, start: float, end: float, label: int) -> float:
+    def _random_gain(self, span: np.ndarray, label: int) -> float:
         """A gain of at most 1, which leaves the sound just audible at worst."""
-        peaks = np.sort(self._data.peaks[int(start) : int(end) + 1, label])
+        peaks = np.sort(self._data.peaks[int(span[0]) : int(span[1]) + 1, label])
         strength = max(peaks[int(0.7 * len(peaks))], 1.0)
         least, most = _ATTENUATION
         headroom = min(max(math.log(strength / _FAINTEST), least), most)

@@ -1,12 +1,13 @@
 """Draw batches of crops for one model: calls, other sounds, synthetic ones and hard negatives."""
 
 from collections import deque
-from collections.abc import Callable
-from itertools import cycle
+from collections.abc import Callable, Iterator
+from itertools import chain, count, cycle
 
 import numpy as np
 from scipy import ndimage
 
+from skwind._noise.clip_floor import FILLED
 from skwind._recogniser import synthesis
 from skwind._recogniser.augmentation import Augmenter, Crop
 from skwind._recogniser.targets import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
@@ -21,6 +22,7 @@ _REPLAY_CROPS = 800
 # Of the backgrounds that sounds are mixed into. A survey's own audio stops a model from telling the
 # recorders apart, but more of it buries the calls under other animals.
 _UNLABELLED_BACKGROUND = 0.3
+_PASTED_NEGATIVES = 0.5
 _LOUD = 0.6  # in log energy: a window's loudest band is this far above its usual in a sound
 _LOUDEST_NOISE = 4.0  # ratio: a background is clipped here for weather, so that no animal remains
 
@@ -84,6 +86,12 @@ class BatchSampler:
         # Half a call's length is left on either side of a call, for its echo.
         in_call = (targets == CALL).any(axis=1)
         near_call = ndimage.maximum_filter1d(in_call, int(data.call_lengths.min()) | 1)
+        # A part that is all call is a clip that was trimmed to it.
+        n_parts = len(data.part_folds)
+        n_in_call = np.bincount(data.parts, in_call & ~data.silent, n_parts)
+        n_sounding = np.bincount(data.parts, ~data.silent, n_parts)
+        self._is_trimmed = n_in_call > FILLED * n_sounding
+        self._has_trimmed = bool(self._is_trimmed.any())
         is_clear = is_learnt & ~near_call
         pools = np.flatnonzero(is_clear & ~is_unlabelled), np.flatnonzero(is_clear & is_unlabelled)
         self._backgrounds = [pool for pool in pools if len(pool) >= self.crop_length]
@@ -92,8 +100,8 @@ class BatchSampler:
             for label in range(len(data.calls))
         ]
 
-    def draw(self, count: int) -> list[Crop]:
-        """The next ``count`` crops."""
+    def draw(self, n_crops: int) -> list[Crop]:
+        """The next ``n_crops`` crops."""
         makers: dict[str, Callable[[int], Crop]] = {
             "call": self._call,
             "other": self._other_sound,
@@ -103,7 +111,7 @@ class BatchSampler:
             "replay": self._replayed,
             "recording": self._unaltered,
         }
-        labels = self._rng.integers(len(self._calls), size=count)
+        labels = self._rng.integers(len(self._calls), size=n_crops)
         return [makers[next(self._sources)](label) for label in labels]
 
     def replay_later(self, crop: Crop) -> None:
@@ -136,26 +144,41 @@ class BatchSampler:
     def _call(self, label: int) -> Crop:
         if not len(self._calls[label][0]):  # They all lie in digital silence.
             return self._other_sound(label)
-        return self._augmented(self._choose(*self._calls[label]), label)
+        spans = (self._choose(*self._calls[label]) for _ in count())
+        first = next(spans)
+        is_trimmed = self._is_trimmed[self._data.parts[int(first.mean())]]
+        return self._augmented(chain([first], spans), label, is_trimmed)
 
     def _other_sound(self, label: int) -> Crop:
         pools = self._sounds[label]
         if not pools:
             return self._distractor(label)
-        window = self._choose(*pools[self._rng.integers(len(pools))])
-        half_a_call = self._data.call_lengths[label] / 2
-        part = self._data.parts[window]
-        start = max(window + 0.5 - half_a_call, self._data.part_edges[part])
-        end = min(window + 0.5 + half_a_call, self._data.part_edges[part + 1])
-        return self._augmented(np.array([start, end]), label)
+        pool = pools[self._rng.integers(len(pools))]
+        spans = (self._span_around(self._choose(*pool), label) for _ in count())
+        return self._augmented(spans, label, self._pastes_a_negative())
 
     def _hard_negative(self, label: int) -> Crop:
         if not len(self._hard_negatives[0]):
             return self._other_sound(label)
-        return self._augmented(self._choose(*self._hard_negatives), label)
+        spans = (self._choose(*self._hard_negatives) for _ in count())
+        return self._augmented(spans, label, self._pastes_a_negative())
 
-    def _augmented(self, span: np.ndarray, label: int) -> Crop:
-        return self._augmenter.augment(span, label, self._targets, self._background())
+    def _span_around(self, window: int, label: int) -> np.ndarray:
+        """As long as a call, but within the window's part."""
+        half_a_call = self._data.call_lengths[label] / 2
+        part = self._data.parts[window]
+        start = max(window + 0.5 - half_a_call, self._data.part_edges[part])
+        end = min(window + 0.5 + half_a_call, self._data.part_edges[part + 1])
+        return np.array([start, end])
+
+    def _pastes_a_negative(self) -> bool:
+        """Where calls are pasted, so are other sounds, or the paste would give a call away."""
+        return self._has_trimmed and self._rng.random() < _PASTED_NEGATIVES
+
+    def _augmented(self, spans: Iterator[np.ndarray], label: int, paste: bool) -> Crop:
+        if paste:
+            return self._augmenter.paste(spans, label, self._targets, self._background())
+        return self._augmenter.augment(next(spans), label, self._targets, self._background())
 
     def _distractor(self, label: int) -> Crop:
         return self._augmenter.add(self._synthetic.distractor(label), self._background())

@@ -98,5 +98,6 @@ def choose_gap(kind: CallKind) -> float:
     for times in kind.times:
         in_order = times[np.argsort(times[:, 0])]
         gaps += list(in_order[1:, 0] - in_order[:-1, 1])
-    between_calls = np.quantile(gaps, _CLOSE_CALLS) if gaps else np.inf
+    # Clips of one call each say nothing of how close the next may be.
+    between_calls = np.quantile(gaps, _CLOSE_CALLS) if gaps else 0
     return float(np.clip(between_calls / 2, 0, _WIDEST_GAP * kind.duration))

@@ -33,27 +33,27 @@ def distractor(
     margin = (call_bands.stop - call_bands.start) / 3
     start = int(rng.uniform(0, 0.4) * windows)
     for _ in range(rng.integers(1, 5)):  # phrases, each of which repeats one note
-        length = max(1, round(call_length * _log_uniform(*_NOTE_LENGTHS, rng)))
+        length = max(1, round(call_length * log_uniform(*_NOTE_LENGTHS, rng)))
         pitch = rng.uniform(call_bands.start - margin, call_bands.stop + margin)
         note = _note(length, bands, pitch, rng)
-        period = length + round(length * _log_uniform(0.2, 3, rng))
+        period = length + round(length * log_uniform(0.2, 3, rng))
         for _ in range(rng.geometric(0.35)):
             shown = energy[start : start + length]
             shown += rng.lognormal(0, 0.4) * note[: len(shown)]
             start += period
     reverberation = rng.uniform(0, 0.6)  # the share of a window's energy that lasts into the next
     energy = signal.lfilter([1], [1, -reverberation], energy, axis=0)
-    return (_log_uniform(*_PEAK_RATIOS, rng) * energy).astype(np.float32)
+    return (log_uniform(*_PEAK_RATIOS, rng) * energy).astype(np.float32)
 
 
 def _note(length: int, bands: int, pitch: float, rng: np.random.Generator) -> np.ndarray:
     """A ridge along a random pitch contour: from a pure tone to a burst of noise."""
     time = np.linspace(-1, 1, length * _POINTS_PER_WINDOW)
-    slope, curvature = rng.normal(size=2) * _log_uniform(0.3, 8, rng)
+    slope, curvature = rng.normal(size=2) * log_uniform(0.3, 8, rng)
     contour = pitch + slope * time + curvature * time**2
     if rng.random() < 0.3:  # vibrato
-        contour += rng.uniform(0, 3) * np.sin(_log_uniform(3, 30, rng) * time)
-    width = _log_uniform(0.4, 6, rng)
+        contour += rng.uniform(0, 3) * np.sin(log_uniform(3, 30, rng) * time)
+    width = log_uniform(0.4, 6, rng)
     ridge = np.exp(-0.5 * ((np.arange(bands) - contour[:, None]) / width) ** 2)
     if rng.random() < 0.3:  # an overtone
         shift = rng.integers(1, max(2, bands // 2))
@@ -62,13 +62,14 @@ def _note(length: int, bands: int, pitch: float, rng: np.random.Generator) -> np
     return (envelope[:, None] * ridge).reshape(length, -1, bands).mean(axis=1)
 
 
-def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    """A random number whose log is uniform."""
     return float(low * (high / low) ** rng.random())
 
 
 def _raindrops(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray:
     """Clicks at random times, each with a broad and ragged peak somewhere in the spectrum."""
-    rate = _log_uniform(*_DROPS_PER_WINDOW, rng)
+    rate = log_uniform(*_DROPS_PER_WINDOW, rng)
     count = 1 + rng.poisson(rate * windows)
     # The drops of one shower are alike in width and in loudness.
     widths = rng.lognormal(rng.uniform(1.5, 4), 0.7, (count, 1))

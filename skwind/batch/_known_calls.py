@@ -7,20 +7,35 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._events import check_events
+from skwind._events import check_events, join_rows
 from skwind._types import StrPath
 from skwind.batch._annotated.extents import extent_of_file
 from skwind.batch._annotated.pairing import SkippedInputWarning, find_tables, pair_annotations
 from skwind.batch._files.finding import existing_paths
 from skwind.batch._files.names import Names
 from skwind.io._annotations import read_annotations
+from skwind.io._tables import read_table
 
 _DETECTIONS = "detections.csv"
+_FILES = "files.csv"
 
 
 def is_results_folder(path: StrPath) -> bool:
     """Whether `detect_files` has written its results here."""
     return Path(path, _DETECTIONS).is_file()
+
+
+def with_copies(events: pd.DataFrame, folder: StrPath) -> pd.DataFrame:
+    """A results folder's events, and the same again under the name of each recording's copies."""
+    listing = Path(folder, _FILES)
+    if events.empty or not listing.is_file():
+        return events
+    files = read_table(listing, ("file", "copy_of"))
+    if not files.has("copy_of"):
+        return events
+    copies = pd.DataFrame({"file": files.text("copy_of"), "copy": files.text("file")})
+    repeated = events.merge(copies, on="file")
+    return join_rows([events, repeated.assign(file=repeated["copy"]).drop(columns="copy")])
 
 
 def find_known_calls(
@@ -38,7 +53,8 @@ def find_known_calls(
             "annotations, or one DataFrame with the columns file, start and end"
         )
     elif is_results_folder(source):
-        calls = _by_file_column(read_annotations(Path(source, _DETECTIONS)), recordings)
+        detections = read_annotations(Path(source, _DETECTIONS))
+        calls = _by_file_column(with_copies(detections, source), recordings)
     else:
         calls = _from_annotations(source, recordings)
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from skwind import WaveletShrinkageDenoiser, WindDenoiser
+from skwind import WaveletShrinkageDenoiser, WindDenoiser, make_detector
 from skwind._denoise import masking
-from skwind.batch import denoise_files
+from skwind.batch import denoise_files, detect_files
 from skwind.datasets import make_survey
 from skwind.review import Review
 
@@ -187,3 +187,15 @@ def test_playback_without_wind_keeps_the_event(card):
     within = powers[155:220, 11:19].mean()
     assert within > 100 * powers[155:220, 26:38].mean()
     assert within > 100 * powers[300:600, 11:19].mean()
+
+
+def test_a_recording_that_is_counted_as_a_copy_is_protected_too(tmp_path):
+    X, _ = make_survey(1, 12, snr=(20, 25), random_state=0)
+    (tmp_path / "in").mkdir()
+    for name in ("a.wav", "b.wav"):
+        soundfile.write(tmp_path / "in" / name, X[0], 16000, "FLOAT")
+    detect_files(make_detector((1500, 2250)).fit(X), tmp_path / "in", tmp_path / "results")
+    done = denoise_files(
+        WindDenoiser(), tmp_path / "in", tmp_path / "out", protect=tmp_path / "results"
+    )
+    assert list(done["protected"]) == [2, 2]
