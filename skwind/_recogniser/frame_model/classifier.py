@@ -51,7 +51,7 @@ from skwind._recogniser.targets import UNLABELLED, TrainingSet, call_kinds, make
 from skwind._types import Calls, Seed
 
 # The threshold that is used where the out-of-fold scores say little, in log odds.
-_PRIOR_THRESHOLD = 0.0
+_PRIOR_THRESHOLD = 0.5
 _TABULAR_FOLDS = 3
 _SHORTEST_EVENT = 0.25  # of the median call
 
