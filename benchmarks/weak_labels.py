@@ -18,7 +18,7 @@ from skwind.batch._training.search import search_recogniser
 from skwind.metrics import event_precision
 
 SHOWN = 20  # events, at the top of a search's ranking
-EXAMPLES = 2  # searches in each task
+EXAMPLES = 1  # searches in each task
 
 
 def from_clips(make, name, cache):
