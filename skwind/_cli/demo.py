@@ -1,5 +1,6 @@
 """``skwind demo``"""
 
+import io
 import os
 import shlex
 import subprocess
@@ -167,7 +168,8 @@ def _survey(recordings: Path, results: Path) -> int:
 def _write_sound(path: Path, samples: "np.ndarray", rate: int) -> None:
     import soundfile
 
-    from skwind.io._atomic import atomic_write
+    from skwind.io._atomic import write_bytes
 
-    with atomic_write(path) as partial, open(partial, "wb") as file:
-        soundfile.write(file, samples, rate, "PCM_16", format="WAV")
+    sound = io.BytesIO()
+    soundfile.write(sound, samples, rate, "PCM_16", format="WAV")
+    write_bytes(path, sound.getvalue())

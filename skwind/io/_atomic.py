@@ -27,6 +27,18 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically. If the disk refuses, the error names the file and the fix."""
+    with atomic_write(path) as partial:
+        try:
+            partial.write_bytes(content)
+        except OSError as error:
+            advice = (
+                f"{error.strerror}; check that its disk is writable and has room, and run again"
+            )
+            raise OSError(error.errno, advice, os.fspath(path)) from error
+
+
 @contextmanager
 def unless_in_use(path: Path) -> Iterator[None]:
     """Explain a refusal to replace or move a file. Windows refuses while Excel has it open."""

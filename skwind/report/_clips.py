@@ -1,14 +1,17 @@
 """Cut chosen events out of their recordings, as sound files."""
 
+import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
 import soundfile
+import xxhash
 
 from skwind._audio.files import AudioReader, open_audio
 from skwind._checks import check_integer, check_number, check_option
@@ -16,9 +19,9 @@ from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._types import StrPath
 from skwind.batch._files.own_output import CLIP_INDEX, CLIP_MARK
 from skwind.batch._files.stamps import file_digest, free_names
-from skwind.batch._store.results import is_listed
+from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.verdicts import UNSURE
-from skwind.io._atomic import atomic_write, unless_in_use
+from skwind.io._atomic import atomic_write, unless_in_use, write_bytes
 from skwind.io._tables import write_table
 from skwind.review import Review
 
@@ -41,6 +44,7 @@ _SAMPLE_TYPES = {
 }
 _NOT_IN_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_REJECTED_SUFFIX = " (rejected)"
 _LONGEST_PART = 36  # letters of a name: Windows allows a path only 260, and Linux a name 255 bytes
 
 
@@ -133,8 +137,15 @@ def write_clips(
     clips["recorder"] = clips["file"].map(recorders)
 
     clips.insert(0, "clip", "")
-    clips["clip_start"] = (clips["start"] - margin).clip(lower=0).round(6)
-    _cut_all(review, clips, margin, folder)
+    starts, ends = _extents(run, chosen)
+    clips["clip_start"] = (starts - margin).clip(0).round(6)
+    folders = _folder_names(events["label"].unique())
+    subfolders = [
+        folders[key] for key in zip(clips["label"], clips[VERDICT] == REJECTED, strict=True)
+    ]
+    clips["clip"] = _cut_all(
+        review, clips.assign(clip_end=ends + margin, folder=subfolders), folder
+    )
     if (clips["clip"] != "").any():
         _write_index(folder / CLIP_INDEX, clips[clips["clip"] != ""])
     return clips
@@ -166,8 +177,23 @@ def _in_order(events: pd.DataFrame, order: str) -> pd.DataFrame:
     return events
 
 
-def _cut_all(review: Review, clips: pd.DataFrame, margin: float, folder: Path) -> None:
-    """Write the clips, a recording at a time, and fill in the column ``clip``."""
+def _extents(run: ReviewedRun, events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The start and end of the sound that each event stands for.
+
+    A verdict from an earlier run keeps its own box, which may be one note of the call that this
+    run found. A box that was moved on this very detection is meant as it is.
+    """
+    found = run.detections[["start", "end"]].reindex(events.index)
+    marks = run.verdicts.drop_duplicates("event").set_index("event").reindex(events.index)
+    is_as_seen = (found["start"] == marks["found_start"]) & (found["end"] == marks["found_end"])
+    found[is_as_seen] = np.nan
+    starts, ends = np.fmin(events["start"], found["start"]), np.fmax(events["end"], found["end"])
+    return starts.to_numpy(), ends.to_numpy()
+
+
+def _cut_all(review: Review, clips: pd.DataFrame, folder: Path) -> pd.Series:
+    """Write the clips, a recording at a time. Give their names, which are empty if they failed."""
+    names = pd.Series("", clips.index, object)
     not_found = []
     for file, events in clips.sort_values("start").groupby("file"):
         try:
@@ -177,18 +203,19 @@ def _cut_all(review: Review, clips: pd.DataFrame, margin: float, folder: Path) -
             continue
         try:
             with open_audio(path) as audio:
-                for row, name in _cut_recording(audio, events, margin, folder):
-                    clips.at[row, "clip"] = name
+                for row, name in _cut_recording(audio, events, folder):
+                    names[row] = name
         except ValueError as error:
             warnings.warn(str(error), stacklevel=3)
     if len(not_found) == 1:
         warnings.warn(not_found[0], stacklevel=3)
     elif not_found:
         warnings.warn(f"{len(not_found)} recordings were not found. {not_found[0]}", stacklevel=3)
+    return names
 
 
 def _cut_recording(
-    audio: AudioReader, events: pd.DataFrame, margin: float, folder: Path
+    audio: AudioReader, events: pd.DataFrame, folder: Path
 ) -> Iterator[tuple[int, str]]:
     """Write the clips of one recording, and yield each one's row and name."""
     rate = audio.sample_rate
@@ -196,7 +223,7 @@ def _cut_recording(
     if subtype not in _SAMPLE_TYPES or audio.format == "FFMPEG":
         subtype = "FLOAT"
     firsts = np.rint(events["clip_start"] * rate).astype(int)
-    stops = np.rint((events["end"] + margin) * rate).astype(int).clip(firsts + 1)
+    stops = np.rint(events["clip_end"] * rate).astype(int).clip(firsts + 1)
     pieces = _read_spans(audio, list(zip(firsts, stops, strict=True)), _SAMPLE_TYPES[subtype])
 
     for (row, event), blocks in zip(events.iterrows(), pieces, strict=True):
@@ -229,17 +256,32 @@ def _read_spans(
 
 
 def _clip_name(event: pd.Series) -> Path:
-    """Such as kiwi/ridge_20240301_213000_12.400s.wav. Rejected events lie apart."""
+    """Such as kiwi/ridge_20240301_213000_12.400s.wav."""
     file = PurePosixPath(event["file"])
     # Recorders on one schedule give their files the same names.
     parts = [_safe(file.stem)]
     if file.parent.name and not file.stem.startswith(event["recorder"]):
         parts.insert(0, _safe(event["recorder"]))
-    folder = _safe(event["label"])
-    if event[VERDICT] == REJECTED:
-        folder += " (rejected)"
     recording = "_".join(parts)
-    return Path(folder, f"{recording}_{event['start']:.3f}s.wav")
+    return Path(event["folder"], f"{recording}_{event['start']:.3f}s.wav")
+
+
+def _folder_names(labels: Iterable[str]) -> dict[tuple[str, bool], str]:
+    """A folder of its own for each label, and for its rejected events.
+
+    A label that is shortened, or that would share a folder, gets a digest of its whole text.
+    """
+    safe = {label: _safe(label[:_LONGEST_PART]) for label in labels}
+    kinds = {(label_key(name), label_key(label)) for label, name in safe.items()}
+    uses = Counter(name for name, _ in kinds)
+    folders = {}
+    for label, name in safe.items():
+        is_shared = uses[label_key(name)] > 1 and name != label
+        if is_shared or len(label) > _LONGEST_PART or label_key(name).endswith(_REJECTED_SUFFIX):
+            name += "-" + xxhash.xxh32_hexdigest(label_key(label).encode())
+        folders[label, False] = name
+        folders[label, True] = name + _REJECTED_SUFFIX
+    return folders
 
 
 def _safe(text: str) -> str:
@@ -255,15 +297,12 @@ def _write_clip(wanted: Path, samples: np.ndarray, rate: int, subtype: str) -> P
     path = wanted
     for number in count(2):
         if not path.exists():
-            with (
-                atomic_write(path) as partial,
-                open(partial, "wb") as file,
-                soundfile.SoundFile(
-                    file, "w", rate, samples.shape[1], subtype, format="WAV"
-                ) as clip,
-            ):
+            sound = io.BytesIO()  # libsndfile would hide the cause of a failed write to a file.
+            channels = samples.shape[1]
+            with soundfile.SoundFile(sound, "w", rate, channels, subtype, format="WAV") as clip:
                 clip.comment = CLIP_MARK
                 clip.write(samples)
+            write_bytes(path, sound.getvalue())
             break
         if _holds(path, samples):
             break

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import soundfile
 
+from skwind import make_detector
 from skwind.report import write_clips
 from skwind.review import Review
 
@@ -97,3 +98,63 @@ def test_a_lost_recording_costs_only_its_own_clips(card, reviewed, skwind, tmp_p
     output = skwind("clips", reviewed, "-o", tmp_path / "clips", status=1)
     assert "Wrote 3 clips" in output
     assert "south" in output
+
+
+def test_a_clip_holds_the_whole_call_of_which_one_note_was_accepted(project_of_notes, tmp_path):
+    card, join_notes = project_of_notes
+    Review(card.results).accept(0)
+    call = join_notes().iloc[0]
+    (clip,) = write_clips(card.results, tmp_path / "clips", verdict="accepted", margin=0)["clip"]
+    duration = soundfile.info(tmp_path / "clips" / clip).duration
+    assert duration == pytest.approx(call["end"] - call["start"])
+    assert duration > 1.3
+
+
+def test_a_clip_follows_a_box_that_was_narrowed(project_of_notes, tmp_path):
+    card, _ = project_of_notes
+    Review(card.results).move(0, 2.1, 2.3)
+    (clip,) = write_clips(card.results, tmp_path / "clips", verdict="accepted", margin=0)["clip"]
+    assert soundfile.info(tmp_path / "clips" / clip).duration == pytest.approx(0.2)
+
+
+@pytest.fixture
+def project_of_notes(card):
+    """A run that found two notes, and a function that runs again and joins them."""
+    card.add("a.wav", 8, [2, 2.9])
+    card.detect()
+
+    def join_notes():
+        model = make_detector((625, 875), sample_rate=card.rate).fit([np.zeros(99)])
+        model[-1].set_params(max_gap=0.6)
+        with pytest.warns(UserWarning, match="other settings"):
+            return pd.read_csv(card.detect(model=model) / "detections.csv")
+
+    return card, join_notes
+
+
+def test_every_label_has_a_folder_of_its_own(card, tmp_path):
+    song = "nocturnal territorial song of the male"
+    labels = [f"owl, {song}", f"rail, {song}", f"{song}, owl", f"{song}, rail"]
+    labels += ["a/b", "a?b", "a_b", "A:B", "a_b (rejected)"]
+    card.add("a.wav", 12)
+    review = Review(card.folder)
+    for start, label in enumerate([*labels, "a_b"]):
+        review.draw("a.wav", start, start + 0.5, label=label)
+    review.reject(review.events().index[-1])
+    clips = write_clips(card.folder, tmp_path / "clips", verdict="all", order="time")
+    folders = clips["clip"].str.split("/").str[0]
+    assert folders.str.lower().is_unique
+    (alone,) = write_clips(card.folder, tmp_path / "clips", label="a?b")["clip"]
+    assert alone == clips["clip"][5]
+
+
+def test_a_full_disk_is_told_of_and_leaves_no_part_of_a_clip(reviewed, skwind, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        output = skwind("clips", reviewed, "-o", tmp_path / "clips", status=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "s.wav: File too large; check that its disk" in output
+    assert not [path for path in (tmp_path / "clips").rglob("*") if path.is_file()]
