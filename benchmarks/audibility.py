@@ -1,15 +1,22 @@
 """Does the rate corrected for audibility recover a constant call rate in changing wind?
 
-Each simulated survey is one recorder that records three minutes of every hour for two days. The
-calls keep one rate and one distribution of levels, while the wind rises and falls. The sound goes
-through `detect_files` and `write_report`, and activity.csv is compared with the truth in the
-windiest quarter of the hours. With SKWIND_SHARED, real calls and real wind are used too.
+Each simulated survey is one recorder. The calls keep one rate and one distribution of levels, while
+the wind rises and falls. The sound goes through `detect_files` and `count_activity`.
 
-    python benchmarks/audibility.py [--seeds 1] [--first-seed 20] [--only WORD]
+- A long survey has three minutes of every hour for two days, and no other animal. Its rates are
+  compared with the truth in the windiest quarter of the hours, before any review.
+- A reviewed survey has 90 s of six hours on four nights, and another animal that sounds alike, is
+  6 dB fainter, and calls more in wind.
+
+Both then get 80 verdicts, and their intervals are checked.
+With SKWIND_SHARED, real calls and real wind are used too.
+
+    python benchmarks/audibility.py [--first-seed 20] [--only WORD] [--keep DIR]
 """
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from datetime import datetime, timedelta
@@ -20,16 +27,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import soundfile
-from harness import load_scenes, print_table
+from harness import judge_sample, load_scenes, print_table
 from scipy import ndimage, signal
 
 from skwind import CallRecogniser, make_detector
 from skwind.batch import detect_files
 from skwind.datasets import CALL_BANDS, make_call, make_wind
-from skwind.report import write_report
+from skwind.report import count_activity
+from skwind.report._survey import gather
+from skwind.report._tables import activity_table
 
-HOURS = 48
-SECONDS = 180  # recorded in each hour
 WIND_SECONDS = 900  # from which each hour takes a stretch at random
 SLOT = 5.0  # seconds; each holds one call, at a random place
 SENSOR = 1e-4  # the standard deviation of the recorder's own noise
@@ -47,6 +54,21 @@ LEVELS = {
     # Callers spread evenly over a disc, with spherical spreading: most are far and faint.
     "spread": lambda rng: min(45, 10 - 10 * np.log10(rng.uniform())),
 }
+
+
+class Design(NamedTuple):
+    name: str
+    hours: list[int]  # from FIRST_HOUR
+    seconds: int  # recorded in each hour
+    share_calling: float  # of the slots
+    other_animal: tuple[float, float]  # its share of the other slots, in a calm and in a storm
+
+
+LONG = Design("long", list(range(48)), 180, 1.0, (0, 0))
+NIGHT_HOURS = [24 * night + hour for night in range(4) for hour in range(9, 15)]
+REVIEWED = Design("reviewed", NIGHT_HOURS, 90, 0.65, (0.4, 1.0))
+REVIEWED_SEEDS = {"band": 3, "recogniser": 5}  # for each scenario
+VERDICTS = 80
 
 
 class Scenario(NamedTuple):
@@ -129,7 +151,7 @@ def wind_sound(wind, rate, band):
     return (sound / np.median(tenths.std(axis=1))).astype(np.float32)
 
 
-def record(scenario, wind_db, share_calling, seconds, rng):
+def record(scenario, wind_db, share_calling, seconds, rng, other_animal=0.0):
     """One recording, and the start and end of each of its calls."""
     rate, band, sounds = call_sounds(scenario.call)
     sensor_in_band = SENSOR * np.sqrt((band[1] - band[0]) / (rate / 2))
@@ -141,24 +163,28 @@ def record(scenario, wind_db, share_calling, seconds, rng):
 
     calls = []
     for slot in np.arange(0, seconds, SLOT):
-        if rng.uniform() < share_calling:
+        is_call = rng.uniform() < share_calling
+        if is_call or (other_animal and rng.uniform() < other_animal):
             sound = sounds[rng.integers(len(sounds))]
             at = round((slot + rng.uniform(0.3, SLOT - 1.3)) * rate)
-            gain = sensor_in_band * 10 ** (LEVELS[scenario.levels](rng) / 20)
-            samples[at : at + len(sound)] += gain * sound
-            calls.append((at / rate, (at + len(sound)) / rate))
+            level = LEVELS[scenario.levels](rng) - (0 if is_call else 6)
+            samples[at : at + len(sound)] += sensor_in_band * 10 ** (level / 20) * sound
+            if is_call:
+                calls.append((at / rate, (at + len(sound)) / rate))
     return (samples, rate), pd.DataFrame(calls, columns=["start", "end"])
 
 
-def simulate(scenario, seed):
-    """Yield each hour's recording, its calls, and whether it is in the windiest quarter."""
+def simulate(scenario, design, seed):
+    """Yield each hour's start, recording and calls, and the rank of its wind from 0 to 1."""
     rng = np.random.default_rng(seed)
-    weather = ndimage.gaussian_filter1d(rng.normal(size=HOURS), 2)
-    for rank in weather.argsort().argsort() / (HOURS - 1):
-        is_windy = rank > 0.75
+    weather = ndimage.gaussian_filter1d(rng.normal(size=len(design.hours)), 2)
+    ranks = weather.argsort().argsort() / (len(weather) - 1)
+    for hour, rank in zip(design.hours, ranks, strict=True):
         wind_db = CALM_DB + rank * (scenario.storm_db - CALM_DB)
-        share_calling = scenario.slowing if is_windy else 1
-        yield *record(scenario, wind_db, share_calling, SECONDS, rng), is_windy
+        share_calling = design.share_calling * (scenario.slowing if rank > 0.75 else 1)
+        other_animal = np.interp(rank, (0, 1), design.other_animal)
+        recorded = record(scenario, wind_db, share_calling, design.seconds, rng, other_animal)
+        yield FIRST_HOUR + timedelta(hours=hour), *recorded, rank
 
 
 @cache
@@ -175,59 +201,100 @@ def fitted_model(scenario):
     return CallRecogniser().fit(X, y)
 
 
-def run(scenario, seed):
-    """The raw and the corrected rate in the windiest quarter, each over the true rate.
+def detect(scenario, design, seed, folder):
+    """A survey's results, its hours and its true calls. One that ``folder`` has is used again."""
+    folder = folder / "-".join(map(str, (design.name, *seed)))
+    if not (folder / "truth.pickle").exists():
+        hours, tables = [], []
+        with tempfile.TemporaryDirectory() as card:
+            for began, sound, calls, rank in simulate(scenario, design, seed):
+                name = f"{began:%Y%m%d_%H%M%S}.wav"
+                soundfile.write(Path(card, name), *sound, "FLOAT")
+                hours.append((rank, len(calls)))
+                tables.append(calls.assign(file=name))
+            detect_files(fitted_model(scenario), card, folder)
+        truth = pd.DataFrame(hours, columns=["wind", "calls"]), pd.concat(tables)
+        pd.to_pickle(truth, folder / "truth.pickle")
+    return folder, *pd.read_pickle(folder / "truth.pickle")
 
-    Last comes the share of the calls that were found in the calmest quarter.
-    """
-    with tempfile.TemporaryDirectory() as folder:
-        card, results = Path(folder, "card"), Path(folder, "results")
-        card.mkdir()
-        windy, true_calls = [], 0
-        for hour, (sound, calls, is_windy) in enumerate(simulate(scenario, seed)):
-            began = FIRST_HOUR + timedelta(hours=hour)
-            soundfile.write(card / f"{began:%Y%m%d_%H%M%S}.wav", *sound, "FLOAT")
-            windy.append(is_windy)
-            true_calls += is_windy * len(calls)
-        detect_files(fitted_model(scenario), card, results)
-        write_report(results, examples=0)
-        every_hour = pd.read_csv(results / "activity.csv")
-    hours = every_hour[windy]
-    calm = every_hour.nsmallest(HOURS // 4, "noise_db")["events"].mean() / (SECONDS / SLOT)
-    true_rate = 3600 * true_calls / hours["seconds"].sum()
-    raw = 3600 * hours["events"].sum() / hours["seconds"].sum()
-    corrected = 3600 * hours["events"].sum() / hours["audible_seconds"].sum()
-    return raw / true_rate, corrected / true_rate, calm
+
+def rates(results, truth):
+    """The raw rate in the calmest quarter; the raw and the corrected in the windiest."""
+    hours = count_activity(results, audio=results)
+    is_calm, is_windy = truth["wind"] < 0.25, truth["wind"] > 0.75
+    calm = hours["events"][is_calm].sum() / truth["calls"][is_calm].sum()
+    windy = hours[is_windy]
+    raw = windy["events"].sum() / truth["calls"][is_windy].sum()
+    return calm, raw, raw * windy["seconds"].sum() / windy["audible_seconds"].sum()
+
+
+def intervals(results, truth, calls):
+    """For the survey and for its windiest night, the interval's ends over the true rate."""
+    judge_sample(results, calls, VERDICTS, audio=results)
+    survey = gather(results, results, None, None, None)  # Once, for all three tables.
+    hours, nights, whole = (activity_table(survey, by) for by in ("hour", "night", "survey"))
+    windiest = truth["wind"].groupby(hours["night"]).mean().idxmax()
+    calls_that_night = truth["calls"][hours["night"] == windiest].sum()
+    rows = {
+        "survey": (whole.iloc[0], truth["calls"].sum()),
+        "windiest night": (nights.set_index("night").loc[windiest], calls_that_night),
+    }
+    for period, (row, true_calls) in rows.items():
+        true_rate = 3600 * true_calls / row["seconds"]
+        yield period, row["corrected_rate_low"] / true_rate, row["corrected_rate_high"] / true_rate
+
+
+def describe(scenario):
+    call = scenario.call
+    if scenario.slowing != 1:
+        call += ", rarer in wind"
+    if scenario.widening != 1:
+        call += ", in a loose band"
+    return scenario.model, call, scenario.levels, scenario.wind
+
+
+def print_coverage(ends):
+    rows = []
+    ends = pd.DataFrame(ends, columns=["model", "design", "period", "low", "high"])
+    for keys, own in ends.groupby(["model", "design", "period"]):
+        given = own.dropna()
+        holds = ((given["low"] <= 1) & (given["high"] >= 1)).sum()
+        width = ((given["high"] - given["low"]) / 2).median()
+        rows.append((*keys, f"{holds} of {len(given)}", len(own) - len(given), f"{width:.0%}"))
+    print_table(("model", "survey", "period", "holds the truth", "withheld", "half-width"), rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=20)
     parser.add_argument("--only", default="", help="Run the scenarios that hold this word.")
+    parser.add_argument("--keep", type=Path, help="Keep the results here, and use them again.")
     options = parser.parse_args()
-    rows, errors = [], []
+    scratch = tempfile.TemporaryDirectory()
+    folder = options.keep or Path(scratch.name)
+    rows, errors, ends = [], [], []
     for number, scenario in enumerate(SCENARIOS):
         needs_shared = scenario.wind not in ("synthetic", "steady")
         if options.only not in str(scenario) or (
             needs_shared and "SKWIND_SHARED" not in os.environ
         ):
             continue
-        seeds = range(options.first_seed, options.first_seed + options.seeds)
-        raw, corrected, calm = np.transpose([run(scenario, (number, seed)) for seed in seeds])
-        errors += list(abs(corrected - 1))
-        call = scenario.call
-        if scenario.slowing != 1:
-            call += ", rarer in wind"
-        if scenario.widening != 1:
-            call += ", in a loose band"
-        each = ", ".join(f"{ratio:.2f}" for ratio in corrected)
-        described = (scenario.model, call, scenario.levels, scenario.wind)
-        rows.append((*described, f"{calm.mean():.2f}", f"{raw.mean():.2f}", each))
+        for design, n_seeds in ((LONG, 1), (REVIEWED, REVIEWED_SEEDS[scenario.model])):
+            for seed in range(options.first_seed, options.first_seed + n_seeds):
+                kept, truth, calls = detect(scenario, design, (number, seed), folder)
+                with tempfile.TemporaryDirectory() as unreviewed:
+                    results = shutil.copytree(kept, Path(unreviewed, "results"))
+                    if design is LONG:
+                        ratios = rates(results, truth)
+                    for own in intervals(results, truth, calls):
+                        ends.append((scenario.model, design.name, *own))
+        errors.append(abs(ratios[-1] - 1))
+        rows.append((*describe(scenario), *(f"{ratio:.2f}" for ratio in ratios)))
         print(*rows[-1], file=sys.stderr)
     print_table(("model", "call", "levels", "wind", "raw in calm", "raw", "corrected"), rows)
     within = np.sum(np.less_equal(errors, 0.15))
-    print(f"Within 15%: {within} of {len(errors)}. Mean error: {np.mean(errors):.1%}.")
+    print(f"Within 15%: {within} of {len(errors)}. Mean error: {np.mean(errors):.1%}.\n")
+    print_coverage(ends)
 
 
 if __name__ == "__main__":

@@ -68,3 +68,22 @@ def print_frame(title, rows, names):
     table.loc["mean"] = table.mean()
     cells = table.map(lambda value: "" if pd.isna(value) else f"{value:.3f}")
     print_table([title, *table.columns], cells.itertuples())
+
+
+def are_calls(events, calls):
+    """Whether each event overlaps one of the true calls. Both tables have a ``file``."""
+    pairs = events.reset_index(names="event").merge(calls, on="file", suffixes=("", "_call"))
+    meet = (pairs["start"] < pairs["end_call"]) & (pairs["end"] > pairs["start_call"])
+    return events.index.isin(pairs["event"][meet])
+
+
+def judge_sample(results, calls, verdicts, audio=None):
+    """Give the first events of the sample the verdicts that the true calls imply."""
+    from skwind.review import Review
+
+    review = Review(results, audio)
+    sample = review.select(order="sample")[:verdicts]
+    is_call = are_calls(sample, calls)
+    review.accept(sample.index[is_call])
+    review.reject(sample.index[~is_call])
+    return review

@@ -41,9 +41,9 @@ def test_the_tutorial_leads_from_recordings_to_calls_per_night(skwind, tmp_path,
         program, *arguments = shlex.split(line)
         if program == "cd":
             monkeypatch.chdir(*arguments)
-        elif arguments[0] == "review":  # The reader accepts two pages.
+        elif arguments[0] == "review":  # The reader accepts two pages, and later one of the sample.
             review = Review(arguments[1])
-            for order in ("score", "doubt"):
+            for order in ("sample",) if Path("whistle.json").exists() else ("score", "doubt"):
                 review.accept(review.select(order=order).index[:24])
         elif arguments[0] == "train":  # A worker process would not get the short training.
             skwind(*arguments, "--jobs", 1, "--folds", 2)
@@ -54,6 +54,7 @@ def test_the_tutorial_leads_from_recordings_to_calls_per_night(skwind, tmp_path,
     windy, calm = nights.loc["2024-03-02"], nights.drop("2024-03-02", level="night")
     assert list(calm["rate"]) == pytest.approx([1080] * 4, rel=0.1)
     assert (windy["rate"] < 1000).all()
+    assert ((nights["corrected_rate_low"] < 1080) & (nights["corrected_rate_high"] > 1080)).all()
     assert (windy["corrected_rate"] > windy["rate"]).all()
 
 

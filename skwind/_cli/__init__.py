@@ -23,6 +23,7 @@ _COMMANDS = (
     "train",
     "search",
     "report",
+    "occupancy",
     "clips",
     "evaluate",
     "density",

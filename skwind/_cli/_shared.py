@@ -48,6 +48,54 @@ channel_option = click.option(
 )
 
 
+def numbers_by_name(
+    kind: click.ParamType,
+) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], dict[str, float]]:
+    """A callback for a repeated option of the form [NAME=]X. A value without a name is under ""."""
+
+    def read(
+        context: click.Context, option: click.Parameter, values: tuple[str, ...]
+    ) -> dict[str, float]:
+        numbers: dict[str, float] = {}
+        for value in values:
+            name, _, text = value.rpartition("=")
+            # As with any other option, the last of several wins.
+            numbers[name] = kind.convert(text, option, context)
+        return numbers
+
+    return read
+
+
+min_score_option = click.option(
+    "--min-score",
+    multiple=True,
+    callback=numbers_by_name(click.FLOAT),
+    metavar="[LABEL=]X",
+    help="Leave out the unreviewed events that score less than this. May be repeated, for each "
+    "label.  [default: count them all]",
+)
+
+
+def grouping_options(command: _Command) -> _Command:
+    """The options that say what a night and a recorder are."""
+    for option in (
+        click.option(
+            "--recorder-pattern",
+            metavar="REGEX",
+            help='Where the recorder is in each file\'s path: "^[^/]+" takes the first folder.  '
+            "[default: from the metadata, the folders and the name]",
+        ),
+        click.option(
+            "--timezone",
+            metavar="ZONE",
+            help="The zone to count hours and nights in: +13:00, or Pacific/Auckland.  "
+            "[default: the times of the run]",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
 def annotation_options(command: _Command) -> _Command:
     """The options of a command that reads annotations."""
     for option in (

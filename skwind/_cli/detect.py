@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from skwind._cli._model_options import FIXED_IN_MODELS, apply_settings, set_thresholds
 from skwind._cli._shared import (
     POSITIVE,
     audio_length,
     channel_option,
     count,
     jobs_option,
+    numbers_by_name,
     paths_argument,
     plain_messages,
     resumable,
@@ -81,17 +83,19 @@ def _read_offsets(
 )
 @click.option(
     "--penalty",
-    type=POSITIVE,
-    metavar="X",
-    help="How much evidence an event needs. A larger penalty gives fewer events.  [default: 10, or "
-    "the model's own]",
+    multiple=True,
+    callback=numbers_by_name(POSITIVE),
+    metavar="[LABEL=]X",
+    help="How much evidence an event needs. A larger penalty gives fewer events. May be repeated, "
+    "for each --band or --model.  [default: 10, or the model's own]",
 )
 @click.option(
     "--threshold",
-    type=click.FloatRange(0, 1),
-    metavar="X",
-    help="The least score of a recogniser's events, from 0 to 1.  [default: the model's own, "
-    "usually 0.5]",
+    multiple=True,
+    callback=numbers_by_name(click.FloatRange(0, 1)),
+    metavar="[LABEL=]X",
+    help="The least score of a recogniser's events, from 0 to 1. May be repeated, for each label.  "
+    "[default: the model's own, usually 0.5]",
 )
 @sample_rate_option
 @window_option
@@ -101,7 +105,8 @@ def _read_offsets(
     "labels",
     multiple=True,
     metavar="NAME",
-    help="What to call the events; once for each --band or --model.  [default: call]",
+    help="What to call the events; once for each --band, and then for each --model or for none.  "
+    "[default: call]",
 )
 @click.option(
     "--format",
@@ -130,6 +135,21 @@ def _read_offsets(
     metavar="PATTERN",
     help="Where the start time is in a recording's name, such as %d%m%y_%H%M%S.",
 )
+@click.option(
+    "--hours",
+    nargs=2,
+    multiple=True,
+    metavar="START END",
+    help="Keep to these hours of the day, such as 22:00 04:00, or sunset-0:30 sunrise+1:00. May be "
+    "repeated.",
+)
+@click.option(
+    "--place",
+    nargs=2,
+    type=float,
+    metavar="LAT LON",
+    help="Where the sun rises and sets, in degrees north and east.  [default: from the metadata]",
+)
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 def command(
@@ -141,6 +161,10 @@ def command(
     timezone: str | None,
     clock_offset: dict[str, float],
     name_pattern: str | None,
+    hours: tuple[tuple[str, str], ...],
+    place: tuple[float, float] | None,
+    penalty: dict[str, float],
+    threshold: dict[str, float],
     formats: tuple[str, ...],
     jobs: int,
     scheduler: str | None,
@@ -148,15 +172,15 @@ def command(
 ) -> None:
     """Find calls in recordings.
 
-    PATHS are sound files, and folders to search at every depth. Give --band or --model. Events go
-    to DIR/detections.csv, and each file's status to DIR/files.csv. Run it again to resume, or
-    on the next card to add that to the survey.
+    PATHS are sound files, and folders to search at every depth. Give --band, --model or both.
+    Events go to DIR/detections.csv, and each file's status to DIR/files.csv. Run it again to
+    resume, or on the next card to add that to the survey.
     """
-    if bool(bands) == bool(models):
-        raise click.UsageError("Give either --band LOW HIGH or --model FILE.")
+    if not bands and not models:
+        raise click.UsageError("Give either --band LOW HIGH or --model FILE, or both.")
     if not all(0 <= low < high for low, high in bands):
         raise click.UsageError("--band takes two frequencies in Hz, the lower first: 1500 2500.")
-    if bands and options["threshold"] is not None:
+    if threshold and not models:
         raise click.UsageError("--threshold is for a recogniser; with --band, give --penalty.")
     settings = {name: value for name, value in options.items() if value is not None}
     bands = tuple(dict.fromkeys(bands))
@@ -165,14 +189,18 @@ def command(
 
     with plain_messages(), resumable():
         detectors = [_for_band(band, settings) for band in bands]
-        detectors += [_from_file(path, settings) for path in models]
-        if len(detectors) > 1 and not labels:
+        detectors += [_from_file(path, settings, has_bands=bool(bands)) for path in models]
+        if len(labels) == len(bands):  # The models keep their own.
+            labels += ("",) * len(models)
+        if len(detectors) > 1:
             # So that each one's events can be told from the others'.
-            names = [f"{low:g}-{high:g} Hz" for low, high in bands]
+            names = [_describe_band(band) for band in bands]
             names += [Path(path).stem for path in models]
             for detector, name in zip(detectors, names, strict=True):
                 if _is_unnamed(detector):
                     detector.label_ = name
+        names = [_describe_band(band) for band in bands] + list(models)
+        set_thresholds(detectors, names, labels, penalty, threshold)
         files = detect_files(
             detectors,
             paths,
@@ -182,6 +210,8 @@ def command(
             timezone=timezone,
             clock_offset=clock_offset,
             name_pattern=name_pattern,
+            hours=hours,
+            place=place,
             n_jobs=jobs,
             scheduler=scheduler,
             verbose=True,
@@ -189,6 +219,10 @@ def command(
     click.echo("\n".join(_summary(files, Path(output))))
     any_failed = (files.status == "failed").any()
     sys.exit(1 if any_failed else 0)
+
+
+def _describe_band(band: tuple[float, float]) -> str:
+    return f"{band[0]:g}-{band[1]:g} Hz"
 
 
 def _is_unnamed(detector: "BaseEstimator") -> bool:
@@ -213,7 +247,7 @@ def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline"
     return detector.fit([silence_for(detector)])
 
 
-def _from_file(path: str, settings: dict[str, Any]) -> "BaseEstimator":
+def _from_file(path: str, settings: dict[str, Any], *, has_bands: bool) -> "BaseEstimator":
     from sklearn.exceptions import NotFittedError
 
     from skwind.batch._detection.analysis import check_model
@@ -227,24 +261,10 @@ def _from_file(path: str, settings: dict[str, Any]) -> "BaseEstimator":
             f"{path} holds a model that was saved before it was fitted; in Python, call fit and "
             "then save it again"
         ) from None
-    _apply_settings(model, path, settings)
+    if has_bands:  # These are then meant for the bands.
+        settings = {name: value for name, value in settings.items() if name not in FIXED_IN_MODELS}
+    apply_settings(model, path, settings)
     return model
-
-
-def _apply_settings(model: "BaseEstimator", path: str, settings: dict[str, Any]) -> None:
-    """Give each setting to every step of skwind's that has it, in the model saved at ``path``."""
-    from skwind._detection.protocol import estimators_within
-
-    ours = [step for step in estimators_within(model) if type(step).__module__.startswith("skwind")]
-    for name, value in settings.items():
-        steps = [step for step in ours if name in step.get_params(deep=False)]
-        option = "--" + name.replace("_", "-")
-        if name == "threshold" and not steps:
-            raise click.UsageError(f"{path} has no {option}; give --penalty.")
-        if not steps or name in ("sample_rate", "window"):
-            raise click.UsageError(f"{path} sets its own {option}; leave that option out.")
-        for step in steps:
-            step.set_params(**{name: value})
 
 
 def _summary(files: "pd.DataFrame", output: Path) -> Iterator[str]:

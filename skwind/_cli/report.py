@@ -1,12 +1,21 @@
 """``skwind report``"""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from skwind._cli._shared import audio_length, count, jobs_option, plain_messages, resumable
+from skwind._cli._shared import (
+    audio_length,
+    count,
+    grouping_options,
+    jobs_option,
+    min_score_option,
+    plain_messages,
+    resumable,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,24 +32,8 @@ _MOST_LABELS = 20  # that get a line of their own
     metavar="DIR",
     help="The folder to write into, if RESULTS is read-only.  [default: RESULTS]",
 )
-@click.option(
-    "--timezone",
-    metavar="ZONE",
-    help="The zone to count hours and nights in: +13:00, or Pacific/Auckland.  "
-    "[default: the times of the run]",
-)
-@click.option(
-    "--recorder-pattern",
-    metavar="REGEX",
-    help='Where the recorder is in each file\'s path: "^[^/]+" takes the first folder.  '
-    "[default: from the metadata, the folders and the name]",
-)
-@click.option(
-    "--min-score",
-    type=float,
-    metavar="X",
-    help="Leave out the unreviewed events that score less than this.  [default: count them all]",
-)
+@grouping_options
+@min_score_option
 @click.option(
     "--examples",
     type=click.IntRange(0, 100),
@@ -67,7 +60,7 @@ def command(
     output: Path | None,
     timezone: str | None,
     recorder_pattern: str | None,
-    min_score: float | None,
+    min_score: dict[str, float],
     examples: int,
     audio: Path | None,
     no_measure: bool,
@@ -76,40 +69,46 @@ def command(
     """Count calls by hour and night, and show what the wind hid.
 
     RESULTS is the output folder of 'skwind detect'. This writes the page RESULTS/report.html, and
-    the tables activity.csv (by hour) and nights.csv. Events that a review has rejected are left
-    out, and drawn calls are added.
+    the tables activity.csv (by hour), nights.csv and totals.csv. Events that a review has rejected
+    are left out, and drawn calls are added. A sample of verdicts gives the true calls, with a 95%
+    interval.
     """
-    from skwind.report import write_report
+    from skwind.report._report import write_files
+    from skwind.report._survey import gather
 
     with plain_messages(), resumable():
-        hours = write_report(
+        survey = gather(
             results,
-            output=output,
-            timezone=timezone,
-            recorder_pattern=recorder_pattern,
-            min_score=min_score,
-            examples=examples,
-            audio=audio,
+            audio,
+            timezone,
+            recorder_pattern,
+            min_score or None,
             measure=not no_measure,
             n_jobs=jobs,
             verbose=True,
         )
-    click.echo("\n".join(_summary(hours)))
+        tables = write_files(survey, output, examples)
+    click.echo("\n".join(_summary(tables["survey"], tables["recorder"]["recorder"].nunique())))
     folder = output or results
     click.echo(f"Report:  {folder / 'report.html'}")
-    click.echo(f"Tables:  {folder / 'activity.csv'}, {folder / 'nights.csv'}")
+    names = ("activity.csv", "nights.csv", "totals.csv")
+    click.echo("Tables:  " + ", ".join(str(folder / name) for name in names))
 
 
-def _summary(hours: "pd.DataFrame") -> Iterator[str]:
-    labels = list(hours.groupby("label"))
-    seconds = max(rows["seconds"].sum() for _, rows in labels)
-    yield f"{count(hours['recorder'].nunique(), 'recorder')}, {audio_length(seconds)} of audio."
-    for label, rows in labels[:_MOST_LABELS]:
-        line = f"  {label}: {count(rows['events'].sum(), 'event')}"
-        measured = rows.dropna(subset="audible")
-        if len(measured):
-            lost = 1 - measured["audible_seconds"].sum() / measured["seconds"].sum()
-            line += f"; noise cost about {lost:.0%} of the listening"
+def _summary(totals: "pd.DataFrame", n_recorders: int) -> Iterator[str]:
+    yield f"{count(n_recorders, 'recorder')}, {audio_length(totals['seconds'].max())} of audio."
+    for row in totals[:_MOST_LABELS].itertuples():
+        line = f"  {row.label}: {count(row.events, 'event')}"
+        if row.calls_low < row.calls_high:
+            line += f", of which about {row.calls:,.0f} are calls"
+            line += f" (95% interval {row.calls_low:,.0f} to {row.calls_high:,.0f})"
+        if not math.isnan(row.audible):
+            line += f"; noise cost about {1 - row.audible:.0%} of the listening"
         yield line
-    if len(labels) > _MOST_LABELS:
-        yield f"  and {count(len(labels) - _MOST_LABELS, 'more label')}"
+        if not math.isnan(row.corrected_rate_low):
+            ends = f"{row.corrected_rate_low:,.1f} to {row.corrected_rate_high:,.1f}"
+            yield f"    corrected, {row.corrected_rate:,.1f} calls an hour (95% interval {ends})"
+    if len(totals) > _MOST_LABELS:
+        yield f"  and {count(len(totals) - _MOST_LABELS, 'more label')}"
+    if totals["calls"].isna().any():
+        yield "To estimate the true calls, judge a sample: press Measure in 'skwind review'."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from skwind._cli._shared import count, plain_messages
+from skwind._cli._shared import count, grouping_options, plain_messages
 
 if TYPE_CHECKING:
     from skwind.review import Review
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="Write the verdicts to this CSV file, and do not open the page.",
 )
+@grouping_options
 def command(
     results: Path,
     audio: Path | None,
@@ -45,6 +46,7 @@ def command(
     no_browser: bool,
     port: int,
     export: Path | None,
+    **grouping: str | None,
 ) -> None:
     """Review detections in your browser, and learn from your verdicts.
 
@@ -56,7 +58,7 @@ def command(
     'train', 'report', 'evaluate' and 'density' read it.
     """
     with plain_messages():
-        review = _open(results, audio, reviewer)
+        review = _open(results, audio, reviewer=reviewer, **grouping)
         if export is not None:
             review.export(export)
             click.echo(f"Wrote {count(len(review.verdicts()), 'verdict')} to {export}")
@@ -73,16 +75,16 @@ def command(
             server.wait()
 
 
-def _open(results: Path, audio: Path | None, reviewer: str | None) -> "Review":
+def _open(results: Path, audio: Path | None, **options: str | None) -> "Review":
     from skwind.review import Review
 
     if audio is not None:
         if not results.exists():
             results.mkdir(parents=True)
-        review = Review(results, audio, reviewer=reviewer)
+        review = Review(results, audio, **options)
         review.set_audio(audio)
         return review
-    review = Review(results, reviewer=reviewer)
+    review = Review(results, **options)
     runs = [] if review._run.has_detections else sorted(review.folder.glob("*/detections.csv"))
     if runs:
         click.echo(

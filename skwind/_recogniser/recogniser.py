@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import Self
 
@@ -60,10 +61,12 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         ``input_rate_`` afterwards.
     window : float or None, default=None
         The length of a window, in seconds. None chooses it from the calls' length and pitch.
-    threshold : float or "auto", default="auto"
+    threshold : float, dict or "auto", default="auto"
         The least score of an event, from 0 to 1. Scores are calibrated so that "auto", which is
         0.5, is the best on held-out calls and the unlabelled audio. `set_params` changes it
-        with no need to fit again.
+        with no need to fit again. A dict gives it by label.
+    max_gap : float or "auto", default="auto"
+        Join events that are at most this far apart, in seconds, as in `FrameClassifier`.
     channel : int or None, default=0
         The channel to analyse, counted from 0. None is the mean of all.
     random_state : int, RandomState or None, default=0
@@ -101,6 +104,8 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     True
     """
 
+    max_gap: float | str = "auto"  # A model that release 0.2 pickled has none.
+
     def __init__(
         self,
         classifier: BaseEstimator | None = None,
@@ -108,7 +113,8 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         embedding: str | EmbeddingTransformer | None = None,
         sample_rate: float | None = None,
         window: float | None = None,
-        threshold: float | str = "auto",
+        threshold: float | str | Mapping[str, float] = "auto",
+        max_gap: float | str = "auto",
         channel: int | None = 0,
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -118,6 +124,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         self.sample_rate = sample_rate
         self.window = window
         self.threshold = threshold
+        self.max_gap = max_gap
         self.channel = channel
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -210,10 +217,11 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         return map_recordings(lambda job: rescore(*job), jobs, embedding.n_jobs)
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters. A new ``threshold`` takes effect at once, with no need to fit again."""
+        """Set parameters. A new ``threshold`` or ``max_gap`` takes effect without fitting again."""
         super().set_params(**params)
-        if "threshold" in params and hasattr(self, "pipeline_"):
-            self.pipeline_[-1].set_params(threshold=self.threshold)
+        if hasattr(self, "pipeline_"):
+            names = params.keys() & {"threshold", "max_gap"}
+            self.pipeline_[-1].set_params(**{name: params[name] for name in names})
         return self
 
     def _check_fitted_values(self) -> None:
@@ -240,6 +248,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         step = FrameClassifier(
             self.classifier,
             threshold=self.threshold,
+            max_gap=self.max_gap,
             random_state=self.random_state,
             n_jobs=self.n_jobs,
         )

@@ -40,7 +40,8 @@ from skwind.io._spreadsheets import write_workbook
 from skwind.io._tables import write_table
 from skwind.io._text import write_text
 
-ACTIVITY, NIGHTS = "activity.csv", "nights.csv"  # These two are written by the report.
+# These are written by the report.
+ACTIVITY, NIGHTS, TOTALS, HISTORY = "activity.csv", "nights.csv", "totals.csv", "history.csv"
 # The formats with a table for each recording, and those with one for the whole survey.
 TABLE_NAMES = {name: own.table_name for name, own in FORMATS.items() if own.table_name}
 SURVEY_FORMATS = {"raven-survey": "survey.selections.txt", "excel": "detections.xlsx"}
@@ -52,7 +53,8 @@ _EVENTS_AT_ONCE = 2**16  # that are turned into Python objects
 
 def is_run_table(name: str) -> bool:
     """Whether this is the name of a table of a whole survey, or of one that was set aside."""
-    return re.sub(r"\.(kept|earlier)-\d+", "", name) in (*_SURVEY_TABLES, ACTIVITY, NIGHTS)
+    plain_name = re.sub(r"\.(kept|earlier)-\d+", "", name)
+    return plain_name in (*_SURVEY_TABLES, ACTIVITY, NIGHTS, TOTALS, HISTORY)
 
 
 def write_output(store: Store, name: str, write: Callable[[Path], None]) -> str | None:

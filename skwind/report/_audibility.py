@@ -14,7 +14,7 @@ calm of their own recorder, which takes the recorder's gain out of them.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 
 STEP = 0.5  # dB
 LOWEST, HIGHEST = -30.0, 90.0  # dB over the calm
@@ -36,6 +36,9 @@ _THRESHOLDS_TRIED = np.arange(-15.0, 16.0)  # dB from the guess
 _BORROWED_CALLS = 10
 _ROUNDS = 20  # of the fit of the levels, which has settled by then
 _MOST_STRETCHES = 4000  # that the threshold is fitted to; more would not change it
+_REPLICATES = 20  # of the bootstrap
+_MOST_RESAMPLED = 3000  # calls of a recorder. With more, the model's own error is far the larger.
+_CURVATURE_STEP = 0.5  # dB, over which the threshold's standard error is measured
 
 
 class Heard(NamedTuple):
@@ -47,6 +50,8 @@ class Heard(NamedTuple):
     """The row of ``seconds`` that each call is in."""
     call_levels: np.ndarray
     call_noise: np.ndarray
+    call_weights: np.ndarray
+    """The probability that each is a true call."""
 
     def within(self, stretches: np.ndarray) -> "Heard":
         """Only the stretches with these sorted numbers, and their calls."""
@@ -54,7 +59,8 @@ class Heard(NamedTuple):
             return self
         kept = np.isin(self.call_stretches, stretches)
         rows = np.searchsorted(stretches, self.call_stretches[kept])
-        return Heard(self.seconds[stretches], rows, self.call_levels[kept], self.call_noise[kept])
+        calls = self.call_levels[kept], self.call_noise[kept], self.call_weights[kept]
+        return Heard(self.seconds[stretches], rows, *calls)
 
 
 class _Levels(NamedTuple):
@@ -81,23 +87,42 @@ def shares_by_spreading() -> np.ndarray:
 def shares_by_calls(heard: Heard, recorders: list[np.ndarray], bandwidth: float) -> np.ndarray:
     """Of the calls that a recorder hears in its calm, the share heard at each level of noise.
 
-    ``recorders`` lists the stretches of each. The result has the shape (recorders, grid).
+    ``recorders`` lists the stretches of each. The result has the shape (recorders, fits, grid).
+    The first fit is the estimate, and the rest are bootstrap replicates.
     """
     # A stretch without calls has a fitted rate of 0, and says nothing.
     with_calls = np.unique(heard.call_stretches)
     sample = with_calls[:: 1 + len(with_calls) // _MOST_STRETCHES]
-    detection = _detection_chances(_fit_threshold(heard.within(sample), bandwidth))
+    threshold, error = _fit_threshold(heard.within(sample), bandwidth)
+    detection = _detection_chances(threshold)
+    deviations = special.ndtri((np.arange(_REPLICATES) + 0.5) / _REPLICATES)
+    other_detections = [_detection_chances(threshold + error * z) for z in deviations]
 
     everywhere = _fit_levels(heard.within(with_calls), detection)
     weight = _BORROWED_CALLS / everywhere.counts.sum()
     borrowed = _Levels(weight * everywhere.counts, weight * everywhere.chances)
 
-    shares = []
-    for stretches in recorders:
-        own = _fit_levels(heard.within(np.intersect1d(stretches, with_calls)), detection, borrowed)
-        share = detection @ (own.counts / own.chances)
-        shares.append(np.minimum(share / share[_CALM], 1))
-    return np.array(shares)
+    rng = np.random.default_rng(0)
+    shares = np.empty((len(recorders), 1 + _REPLICATES, len(GRID)))
+    for fits, stretches in zip(shares, recorders, strict=True):
+        own = heard.within(np.intersect1d(stretches, with_calls))
+        fits[:] = _shares(own, detection, borrowed)
+        if len(own.call_weights) > _MOST_RESAMPLED:
+            continue
+        # This is the Bayesian bootstrap, in which no call is ever left out altogether.
+        for replicate, other_detection in enumerate(other_detections, 1):
+            weights = own.call_weights * rng.exponential(size=len(own.call_weights))
+            counts = rng.gamma(borrowed.counts)
+            counts += 1e-6 * borrowed.counts  # Small shapes can all give 0.
+            resampled = own._replace(call_weights=weights)
+            fits[replicate] = _shares(resampled, other_detection, borrowed._replace(counts=counts))
+    return shares
+
+
+def _shares(heard: Heard, detection: np.ndarray, borrowed: _Levels) -> np.ndarray:
+    levels = _fit_levels(heard, detection, borrowed)
+    share = detection @ (levels.counts / levels.chances)
+    return np.minimum(share / share[_CALM], 1)
 
 
 def _detection_chances(threshold: float) -> np.ndarray:
@@ -112,24 +137,27 @@ def _fit_levels(heard: Heard, detection: np.ndarray, borrowed: _Levels | None = 
 
     The levels give each stretch its call rate, and the rates give the levels again.
     """
-    stretch_calls = np.bincount(heard.call_stretches, minlength=heard.seconds.shape[0])
-    counts = np.bincount(heard.call_levels, minlength=len(GRID)).astype(float)
+    stretch_calls = np.bincount(
+        heard.call_stretches, heard.call_weights, minlength=heard.seconds.shape[0]
+    )
+    counts = np.bincount(heard.call_levels, heard.call_weights, minlength=len(GRID)).astype(float)
     if borrowed is not None:
         counts += borrowed.counts
 
     abundance = counts / counts.sum()
+    by_level = heard.seconds.T
     for _ in range(_ROUNDS):
         audible_seconds = heard.seconds @ (detection @ abundance)
         rates = stretch_calls / audible_seconds
-        chances = (heard.seconds.T @ rates) @ detection
+        chances = (by_level @ rates) @ detection
         if borrowed is not None:
             chances += borrowed.chances
         abundance = counts / chances
     return _Levels(counts, chances)
 
 
-def _fit_threshold(heard: Heard, bandwidth: float) -> float:
-    """How far a call must stand above the noise to have any chance of detection, in dB."""
+def _fit_threshold(heard: Heard, bandwidth: float) -> tuple[float, float]:
+    """The dB over the noise at which a call has any chance of detection, and its standard error."""
     guess = _USUAL_MARGIN - 5 * np.log10(bandwidth)
 
     def misfit(threshold: float) -> float:
@@ -139,10 +167,12 @@ def _fit_threshold(heard: Heard, bandwidth: float) -> float:
         # How likely each call is to have its level and its noise, given the stretch that it is in.
         own = abundance[heard.call_levels] * detection[heard.call_noise, heard.call_levels]
         all_possible = (heard.seconds @ (detection @ abundance))[heard.call_stretches]
-        log_likelihood = np.log(own / all_possible).sum()
+        log_likelihood = heard.call_weights @ np.log(own / all_possible)
         return ((threshold - guess) / _MARGIN_SPREAD) ** 2 / 2 - log_likelihood
 
     # Stray events give the misfit several dips, so the deepest is found before it is refined.
     rough = min(guess + _THRESHOLDS_TRIED, key=misfit)
     best = optimize.minimize_scalar(misfit, bounds=(rough - 1, rough + 1), options={"xatol": 0.02})
-    return float(best.x)
+    rise = misfit(best.x - _CURVATURE_STEP) + misfit(best.x + _CURVATURE_STEP) - 2 * best.fun
+    curvature = max(rise / _CURVATURE_STEP**2, _MARGIN_SPREAD**-2)
+    return float(best.x), curvature**-0.5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from skwind.report._listening import Listening
-from skwind.report._stretches import NO_TIME
+from skwind.review._stretches import NO_TIME
 
 FEWEST_OCCASIONS = 3  # different hours, among which a recorder is likely to have met a calm
 _NOTABLE_SHARE = 0.2  # of the audio

@@ -21,6 +21,7 @@ WIND_COLOURS = ("#ffffff", "#fdd9b0", "#f59a4b", "#cf5409", "#7f2704")
 _BAR_HEIGHT = 130  # pixels, as are all lengths here
 _WIDEST_BAR = 36
 _BAR_SHARE = 0.8  # of its column
+_ROOM_FOR_INTERVALS = 2  # times the highest bar
 _TICK_ROOM = 46  # that a label below a chart needs
 _ROW_ROOM = 13  # and one beside it
 _SHADES = 255  # The one colour that is left in an image's palette is for "not recorded".
@@ -35,12 +36,13 @@ class Tick(NamedTuple):
 
 @dataclass(frozen=True)
 class Bars:
-    """The rate as counted, in front of the corrected one. Each is the data of an SVG path."""
+    """The rate of calls found, in front of the corrected one. Each is the data of an SVG path."""
 
     width: float
     height: float
     counted: str
     corrected: str
+    intervals: str
     unrecorded: str
     x_ticks: list[Tick]
     y_ticks: list[Tick]
@@ -57,9 +59,18 @@ class HeatMap:
     y_ticks: list[Tick]
 
 
-def bars(counted: np.ndarray, corrected: np.ndarray, names: Sequence[str], width: float) -> Bars:
-    """A bar for each name. A rate that is NaN was not recorded."""
+def bars(
+    counted: np.ndarray,
+    corrected: np.ndarray,
+    intervals: np.ndarray,
+    names: Sequence[str],
+    width: float,
+) -> Bars:
+    """A bar for each name, and the ends of its interval. A rate that is NaN was not recorded."""
     highest = np.fmax.reduce(np.r_[counted, corrected], initial=0.0)
+    # One very uncertain night must not flatten the rest, so its interval may run off the top.
+    widest = np.fmax.reduce(intervals[:, 1], initial=highest)
+    highest = min(widest, _ROOM_FOR_INTERVALS * highest) or widest
     step = round_up(highest / 4) if highest else 1.0
     steps = max(1, math.ceil(highest / step))
     scale = _BAR_HEIGHT / (steps * step)
@@ -72,6 +83,7 @@ def bars(counted: np.ndarray, corrected: np.ndarray, names: Sequence[str], width
         height=_BAR_HEIGHT,
         counted=_bar_path(counted * scale, column, bar_width),
         corrected=_bar_path(corrected * scale, column, bar_width),
+        intervals=_interval_path(intervals * scale, column, bar_width / 3),
         unrecorded=_bar_path(np.isnan(counted) * _BAR_HEIGHT, column, column),
         x_ticks=_ticks(names, width, _TICK_ROOM),
         y_ticks=y_ticks,
@@ -119,6 +131,17 @@ def _bar_path(heights: np.ndarray, column: float, bar_width: float) -> str:
         # However low a rate is, it must not look like none.
         top = _BAR_HEIGHT - max(1.0, heights[place])
         shapes.append(f"M{left:.1f} {_BAR_HEIGHT}V{top:.1f}h{bar_width:.1f}V{_BAR_HEIGHT}")
+    return "".join(shapes)
+
+
+def _interval_path(ends: np.ndarray, column: float, cap: float) -> str:
+    """Error bars. An end that lies above the chart has no cap."""
+    shapes = []
+    for place in np.flatnonzero(~np.isnan(ends[:, 0])):
+        middle = (place + 0.5) * column
+        bottom, top = _BAR_HEIGHT - ends[place]
+        shapes.append(f"M{middle:.1f} {bottom:.1f}V{max(top, 0):.1f}")
+        shapes += [f"M{middle - cap / 2:.1f} {y:.1f}h{cap:.1f}" for y in (bottom, top) if y >= 0]
     return "".join(shapes)
 
 

@@ -1,39 +1,55 @@
-"""Which recordings count as effort for each label: those that were searched for it."""
+"""What counts as effort for each label: the recordings and the hours that were searched for it."""
 
 import numpy as np
 import pandas as pd
 
 from skwind._labels import DEFAULT_LABEL, label_key
-from skwind.batch._store.searches import UNNAMED
+from skwind.batch._store.searches import UNNAMED, Search
 
 
-def searched_files(
-    events: pd.DataFrame, detections: pd.DataFrame, files: pd.DataFrame
+def searched_shares(
+    events: pd.DataFrame, detections: pd.DataFrame, files: pd.DataFrame, stretches: pd.DataFrame
 ) -> dict[str, np.ndarray]:
-    """For every label of the report, in order, which rows of ``files`` were searched for it.
+    """For every label of the report, in order, the share of each stretch that was searched for it.
 
     ``events`` have the flags of `Survey`, and begin with the ``detections``.
     """
-    keys_of = {own: {label_key(search.label) for search in own} for own in set(files["searches"])}
-    detected = {label_key(label) for label in detections["label"].unique()}
-    for keys in keys_of.values():
-        if "" in keys:  # A model that does not declare its labels looked for all that it gave.
-            keys |= detected or {DEFAULT_LABEL}
+    every_search = {search for own in set(files["searches"]) for search in own}
+    detected = {label_key(label) for label in detections["label"].unique()} or {DEFAULT_LABEL}
+    # A model that does not declare its labels looked for all that it gave.
+    keys_of = {
+        search: {label_key(search.label)} if search.label else {"", *detected}
+        for search in every_search
+    }
 
     origins = _origins_of_new_labels(events, detections)
     labels = {label_key(label): label for label in events["label"][events["listed"]].unique()}
     renamed = set().union(*origins.values())
     # A label that was searched for and never found has its hours too, unless it was only renamed.
-    for search in sorted({search for own in keys_of for search in own if search.label}):
-        if label_key(search.label) not in renamed:
-            labels.setdefault(label_key(search.label), search.label)
+    for label in sorted({search.label for search in every_search if search.label}):
+        if label_key(label) not in renamed:
+            labels.setdefault(label_key(label), label)
 
+    searches = files["searches"].reindex(stretches["file"]).tolist()
+    times = stretches[["start", "end"]].to_numpy().tolist()
     searched = {}
     for label in sorted(labels.values()) or [DEFAULT_LABEL]:
         wanted = {label_key(label), *origins.get(label_key(label), ())}
-        covers = {own: not keys.isdisjoint(wanted) for own, keys in keys_of.items()}
-        searched[label] = np.array([covers[own] for own in files["searches"]])
+        matching = {search for search, keys in keys_of.items() if not keys.isdisjoint(wanted)}
+        shares = [
+            max((_share(search, *span) for search in own if search in matching), default=0.0)
+            for own, span in zip(searches, times, strict=True)
+        ]
+        searched[label] = np.array(shares)
     return searched
+
+
+def _share(search: Search, start: float, end: float) -> float:
+    """Of the time between these seconds of a recording, how much the search covered."""
+    if search.spans is None:
+        return 1.0
+    covered = sum(max(0, min(end, last) - max(start, first)) for first, last in search.spans)
+    return covered / (end - start) if covered else 0.0
 
 
 def _origins_of_new_labels(events: pd.DataFrame, detections: pd.DataFrame) -> dict[str, set[str]]:

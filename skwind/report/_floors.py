@@ -24,6 +24,7 @@ from skwind.batch._store import legacy
 from skwind.batch._store.contents import list_noise, read_noise
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import add_noise
+from skwind.batch._store.renaming import renamed
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._workers.dispatch import Failure, run_each
 from skwind.batch._workers.progress import Progress
@@ -135,6 +136,7 @@ def find_floors(
     columns = ["id", "file", "label", "low", "high"]
     unsaved = [(~number, file, *own[:3]) for number, (file, own) in enumerate(floors.unsaved)]
     floors.listed = pd.DataFrame([*stored[columns].to_numpy().tolist(), *unsaved], columns=columns)
+    floors.listed["label"] = renamed(floors.listed["label"], run.names)
     for file in files.index.difference([*floors.listed["file"], *floors.missing]):
         floors.missing[file] = _NOT_KEPT
     return floors

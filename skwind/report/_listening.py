@@ -12,7 +12,7 @@ from skwind.batch._detection.floor_summary import STEPS_PER_DB, FloorSummary
 from skwind.report import _audibility
 from skwind.report._audibility import GRID, Heard, on_grid
 from skwind.report._floors import Floors
-from skwind.report._stretches import stretch_at
+from skwind.review._stretches import stretch_at
 
 FEWEST_CALLS = 3  # from which audibility is learnt; with fewer, even spreading is assumed
 _CALM_SHARE = 0.05  # A recorder's calm is the noise that it is below for this share of the time.
@@ -39,24 +39,29 @@ class Listening:
     """The time spent at each level of `GRID` over that calm."""
     audible_seconds: np.ndarray
     """That time, weighted by the share of calls that could be heard in it."""
+    audible_replicates: np.ndarray
+    """The same from each bootstrap replicate of the fit, of shape (stretches, replicates)."""
 
 
 class Calls:
     """Tells which moments lie within the chosen events, by laying the recordings end to end."""
 
-    def __init__(self, events: pd.DataFrame, chosen: np.ndarray) -> None:
+    def __init__(self, events: pd.DataFrame, chosen: np.ndarray, weights: np.ndarray) -> None:
         self.files = events["file"].dtype
         self.band = events["low"][chosen].median(), events["high"][chosen].median()
         self._longest = events["end"].to_numpy().max(initial=0) + 1
         offsets = self._longest * events["file"].cat.codes.to_numpy()[chosen].astype(float)
-        self._starts = np.sort(offsets + events["start"].to_numpy()[chosen])
+        self._starts = offsets + events["start"].to_numpy()[chosen]
+        self._weights = np.append(np.float32(0), weights[np.argsort(self._starts)])
+        self._starts.sort()
         self._ends = np.sort(offsets + events["end"].to_numpy()[chosen])
 
-    def hold(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def weights_at(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The weight of the event that each moment lies in; 0 if there is none."""
         moments = self._longest * files + times
         begun = np.searchsorted(self._starts, moments + _SLACK)
         ended = np.searchsorted(self._ends, moments - _SLACK)
-        return (begun > ended) & (times < self._longest)
+        return self._weights[begun] * ((begun > ended) & (times < self._longest))
 
 
 def listen(label: str, floors: Floors, stretches: pd.DataFrame, events: Calls) -> Listening | None:
@@ -102,33 +107,39 @@ def _listen(
             calls.append(_calls_among(events, summaries))
         calm[recorder], block = _over_calm(sparse.vstack(histograms, format="csr"))
         blocks.append(block)
-        files, times, levels, noise = np.concatenate(calls, axis=1)
+        files, times, levels, noise, weights = np.concatenate(calls, axis=1)
         over_calm = (on_grid(values - calm[recorder]) for values in (levels, noise))
-        call_parts.append((files.astype(np.int32), times.copy(), *over_calm))
+        call_parts.append(
+            (files.astype(np.int32), times.copy(), *over_calm, weights.astype(np.float32))
+        )
     order = np.argsort(np.concatenate(list(recorders.values())))
     noise_seconds = sparse.vstack(blocks, format="csr")
     blocks.clear()
     noise_seconds = noise_seconds[order]
 
-    files, times, levels, noise = map(np.concatenate, zip(*call_parts, strict=True))
+    files, times, levels, noise, weights = map(np.concatenate, zip(*call_parts, strict=True))
     call_stretches = stretch_at(
         stretches, pd.Categorical.from_codes(files, dtype=events.files), times
     )
     del call_parts, files, times  # A large survey has millions.
-    heard = Heard(noise_seconds, call_stretches, levels, noise)
+    heard = Heard(noise_seconds, call_stretches, levels, noise, weights)
     heard = heard.within(np.flatnonzero(noise_seconds.sum(axis=1) > 0))
 
     band: Band = listed.value_counts(["label", "low", "high"]).index[0]
-    call_count = len(heard.call_levels)
+    call_count = round(float(heard.call_weights.sum()))
     if call_count >= FEWEST_CALLS:
         measured = stretches[noise_seconds.sum(axis=1) > 0].groupby("recorder").indices
         rows_heard = [measured.get(name, np.empty(0, int)) for name in recorders]
         shares = _audibility.shares_by_calls(heard, rows_heard, bandwidth=band[2] - band[1])
     else:
-        shares = np.tile(_audibility.shares_by_spreading(), (len(recorders), 1))
+        shares = np.tile(_audibility.shares_by_spreading(), (len(recorders), 1, 1))
     by_recorder = zip(recorders.values(), shares, strict=True)
-    audible = [noise_seconds[rows] @ share for rows, share in by_recorder]
-    return Listening(band, call_count, calm, noise_seconds, np.concatenate(audible)[order])
+    audible = np.empty((len(stretches), shares.shape[1]), np.float32)
+    for rows, share in by_recorder:
+        audible[rows] = noise_seconds[rows] @ share.T
+    return Listening(
+        band, call_count, calm, noise_seconds, audible[:, 0].astype(float), audible[:, 1:].copy()
+    )
 
 
 def _with_summaries(
@@ -190,13 +201,14 @@ def sounding_between(summary: FloorSummary, start: float, end: float) -> np.ndar
 
 
 def _calls_among(events: Calls, summaries: dict[str, FloorSummary]) -> np.ndarray:
-    """The file, time, level and noise (rows) of each measured call within events that count."""
+    """The file, time, level, noise and weight (rows) of each measured call that counts."""
     if not summaries:
-        return np.empty((4, 0))
+        return np.empty((5, 0))
     own = list(summaries.values())
     codes = events.files.categories.get_indexer(list(summaries))
     files = np.repeat(codes, [len(summary.call_times) for summary in own])
     times = np.concatenate([summary.call_times for summary in own])
     levels = np.concatenate([summary.call_levels for summary in own])
     noise = np.concatenate([summary.call_noise for summary in own])
-    return np.array([files, times, levels, noise])[:, events.hold(files, times)]
+    weights = events.weights_at(files, times)
+    return np.array([files, times, levels, noise, weights])[:, weights > 0]

@@ -17,11 +17,13 @@ from skwind.report._calms import FEWEST_OCCASIONS, Calms, calms_of
 from skwind.report._charts import CALL_COLOURS, WIND_COLOURS
 from skwind.report._examples import Example, example_calls
 from skwind.report._listening import FEWEST_CALLS, Listening
+from skwind.report._rates import LEAST_AUDIBLE, NO_SAMPLE
 from skwind.report._reviewed import Precision, precision_of, tally
 from skwind.report._sections import LabelCharts, label_charts
-from skwind.report._stretches import NO_TIME
 from skwind.report._survey import Survey, exact_score
-from skwind.report._tables import LEAST_AUDIBLE, pooled
+from skwind.report._tables import totals
+from skwind.review._counting import LabelCount
+from skwind.review._stretches import NO_TIME
 
 _MOST_FILES_LISTED = 200  # of those that failed, and of those with notes
 _MOST_NIGHTS_LISTED = 3000  # over all recorders and labels; the rest of the page is much smaller
@@ -37,6 +39,7 @@ class _Label:
     listening: Listening | None
     calms: Calms | None
     total: pd.Series
+    count: LabelCount
     recorders: pd.DataFrame
     nights: dict[str, pd.DataFrame]
     """Each recorder's rows of nights.csv, unless they are too many to list."""
@@ -61,7 +64,7 @@ def write_page(path: Path, survey: Survey, tables: dict[str, pd.DataFrame], exam
         zones=_zones(survey.stretches["hour"]),
         labels=labels,
         tally=tally(survey),
-        min_score=survey.min_score,
+        least_scores={label.precision.min_score for label in labels},
         cautions=survey.cautions,
         effort=_effort(survey),
         night_count=survey.stretches.loc[survey.stretches["night"] != NO_TIME, "night"].nunique(),
@@ -80,10 +83,10 @@ def _label(
 ) -> _Label:
     listening = survey.listening[name]
     own = {by: table[table["label"] == name] for by, table in tables.items()}
-    total = pooled(own["hour"], own["hour"]["label"], listening).iloc[0]
+    total = totals(survey, name, np.zeros(len(survey.stretches), int)).iloc[0]
     charts = None
     if calendar is not None:
-        charts = label_charts(own["hour"], own["night"], listening, calendar)
+        charts = label_charts(survey, name, own["hour"], own["night"], calendar)
     nights = {}
     if len(tables["night"]) <= _MOST_NIGHTS_LISTED:
         nights = dict(iter(own["night"].groupby("recorder")))
@@ -96,6 +99,7 @@ def _label(
         listening=listening,
         calms=calms_of(listening, survey.stretches) if listening else None,
         total=total,
+        count=survey.counts[name],
         recorders=own["recorder"],
         nights=nights,
         charts=charts,
@@ -150,6 +154,7 @@ def _environment() -> jinja2.Environment:
         fewest_calls=FEWEST_CALLS,
         fewest_occasions=FEWEST_OCCASIONS,
         least_audible=LEAST_AUDIBLE,
+        no_sample=NO_SAMPLE,
         most_files=_MOST_FILES_LISTED,
         is_known=pd.notna,
     )

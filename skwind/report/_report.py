@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
@@ -10,13 +11,13 @@ import pandas as pd
 
 from skwind._checks import check_integer, check_option
 from skwind._types import StrPath
-from skwind.batch._export import ACTIVITY, NIGHTS, write_output
-from skwind.batch._files.clock import Clock
+from skwind.batch._export import ACTIVITY, NIGHTS, TOTALS, write_output
 from skwind.batch._store.database import Store
 from skwind.io._tables import write_table
 from skwind.report._page import write_page
-from skwind.report._survey import gather
+from skwind.report._survey import Survey, gather
 from skwind.report._tables import PERIODS, activity_table
+from skwind.review._counting import MinScore
 
 PAGE = "report.html"
 _MOST_EXAMPLES = 100
@@ -28,7 +29,7 @@ def count_activity(
     by: str = "hour",
     timezone: str | tzinfo | None = None,
     recorder_pattern: str | None = None,
-    min_score: float | None = None,
+    min_score: MinScore = None,
     audio: StrPath | None = None,
     measure: bool = True,
     n_jobs: int | None = None,
@@ -43,17 +44,18 @@ def count_activity(
     ----------
     results : path
         The output folder of `skwind.batch.detect_files`.
-    by : {"hour", "night", "recorder"}, default="hour"
-        Give a row for each clock hour, for each night from noon to noon, or for the whole survey.
+    by : {"hour", "night", "recorder", "survey"}, default="hour"
+        Give a row for each recorder's clock hours, for its nights from noon to noon, for all its
+        time, or for all recorders together.
     timezone : str or tzinfo, optional
         The zone to count hours and nights in, such as "Pacific/Auckland". A start time without a
         zone is taken to be in this one. By default the times stay as the run gave them.
     recorder_pattern : str, optional
         A regular expression that finds the recorder in each name of files.csv; if it has a group,
         that is taken. By default the recorders are those of `skwind.review.Review.files`.
-    min_score : float, optional
-        Leave out the unreviewed events that score less. `skwind.review.threshold_for` gives the
-        score for a wanted precision.
+    min_score : float or dict, optional
+        Leave out the unreviewed events that score less. A dict gives it by label, and under "" for
+        the rest. `skwind.review.threshold_for` gives the score for a wanted precision.
     audio : path, optional
         The folder of the recordings, if they have moved.
     measure : bool, default=True
@@ -67,10 +69,16 @@ def count_activity(
     DataFrame
         A row for each ``recorder``, ``label`` and period. ``hour`` and ``night`` are text in ISO
         8601, and are empty for recordings without a clock time. The other columns are ``events``;
-        ``seconds`` of usable audio; ``rate``, in calls per hour; ``noise_db``, the median floor in
+        ``seconds`` of usable audio; ``rate``, in events per hour; ``noise_db``, the median floor in
         the label's band, in dB of full scale; ``audible``, the share of the time in which a typical
         call could have been heard; ``audible_seconds``; ``corrected_rate``, in calls per audible
         hour; and how many events the review ``accepted``, ``rejected`` and has ``drawn``.
+
+        ``calls`` is the estimated number of true calls among the events, and ``calls_low`` and
+        ``calls_high`` are its 95% interval. They need verdicts on the first events of
+        ``Review.select(order="sample")``. The corrected rate then starts from ``calls``, and has
+        the 95% interval ``corrected_rate_low`` to ``corrected_rate_high``. Where one of these is
+        NaN, ``withheld`` gives the reason.
 
     Examples
     --------
@@ -90,16 +98,8 @@ def count_activity(
     1    ridge  2024-03-02T00:00:00  2024-03-01       2     12.0
     """
     check_option("by", by, list(PERIODS))
-    zone = Clock(timezone, 0.0, None).zone
     survey = gather(
-        results,
-        audio,
-        zone,
-        recorder_pattern,
-        min_score,
-        measure=measure,
-        n_jobs=n_jobs,
-        verbose=False,
+        results, audio, timezone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs
     )
     return activity_table(survey, by)
 
@@ -110,17 +110,18 @@ def write_report(
     output: StrPath | None = None,
     timezone: str | tzinfo | None = None,
     recorder_pattern: str | None = None,
-    min_score: float | None = None,
+    min_score: MinScore = None,
     examples: int = 6,
     audio: StrPath | None = None,
     measure: bool = True,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> pd.DataFrame:
-    """Write report.html, activity.csv and nights.csv into a run's folder.
+    """Write report.html, activity.csv, nights.csv and totals.csv into a run's folder.
 
-    This is what ``skwind report`` does. The page needs no other file. The two tables are those of
-    `count_activity`, by hour and by night. A file that you have edited is kept under another name.
+    This is what ``skwind report`` does. The page needs no other file. The tables are those of
+    `count_activity`: by hour, by night, and by recorder and survey. A file that you have edited is
+    kept under another name.
 
     Parameters
     ----------
@@ -158,38 +159,49 @@ def write_report(
     (True, [4])
     """
     examples = check_integer("examples", examples, 0, _MOST_EXAMPLES)
-    zone = Clock(timezone, 0.0, None).zone
     survey = gather(
         results,
         audio,
-        zone,
+        timezone,
         recorder_pattern,
         min_score,
         measure=measure,
         n_jobs=n_jobs,
         verbose=verbose,
     )
+    return write_files(survey, output, examples)["hour"]
+
+
+def write_files(survey: Survey, output: StrPath | None, examples: int) -> dict[str, pd.DataFrame]:
+    """Write the page and the tables. Give the `activity_table` of every period."""
     tables = {by: activity_table(survey, by) for by in PERIODS}
+    totals = pd.concat([tables["survey"].assign(recorder=""), tables["recorder"]])
     store = survey.review._run.store if output is None else Store(Path(os.path.abspath(output)))
-    writers = {
-        PAGE: partial(write_page, survey=survey, tables=tables, examples=examples),
-        ACTIVITY: partial(_write_csv, table=tables["hour"]),
-        NIGHTS: partial(_write_csv, table=tables["night"]),
-    }
-    for name, write in writers.items():
-        try:
-            note = write_output(store, name, write)
-        except OSError as error:
-            if os.access(store.folder, os.W_OK):
-                raise
-            raise OSError(
-                f"{store.folder} cannot be written ({error.strerror}); give another folder for "
-                "the report as output=DIR"
-            ) from error
-        if note:
-            warnings.warn(note, stacklevel=2)
-    return tables["hour"]
+    _write(store, PAGE, partial(write_page, survey=survey, tables=tables, examples=examples))
+    _write(store, ACTIVITY, partial(_as_csv, table=tables["hour"]))
+    _write(store, NIGHTS, partial(_as_csv, table=tables["night"]))
+    _write(store, TOTALS, partial(_as_csv, table=totals[tables["recorder"].columns]))
+    return tables
 
 
-def _write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(folder: Path, name: str, table: pd.DataFrame) -> None:
+    """Write one more table as the report's are written."""
+    _write(Store(Path(os.path.abspath(folder))), name, partial(_as_csv, table=table))
+
+
+def _write(store: Store, name: str, write: Callable[[Path], None]) -> None:
+    try:
+        note = write_output(store, name, write)
+    except OSError as error:
+        if os.access(store.folder, os.W_OK):
+            raise
+        raise OSError(
+            f"{store.folder} cannot be written ({error.strerror}); give another folder for "
+            "the report as output=DIR"
+        ) from error
+    if note:
+        warnings.warn(note, stacklevel=4)
+
+
+def _as_csv(path: Path, table: pd.DataFrame) -> None:
     write_table(path, list(table.columns), table.itertuples(index=False))

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from skwind.report._survey import Survey
+from skwind.review._counting import least_score
 from skwind.review._precision import supported
 
 
 class Precision(NamedTuple):
     """What is known of the detections of one label that reach the survey's least score."""
 
+    min_score: float | None
     detections: int
     estimate: pd.Series | None
     """The row of `Review.precision` that covers them all, if the verdicts support one."""
@@ -41,8 +43,8 @@ def tally(survey: Survey) -> pd.DataFrame:
 
 def precision_of(survey: Survey, label: str) -> Precision:
     """A sample of only the higher scores is no estimate, because the counts hold the others too."""
-    review = survey.review
-    detections = len(review._scores(label, min_score=survey.min_score))
-    table = supported(review.precision(label=label, min_score=survey.min_score), detections)
+    review, least = survey.review, least_score(survey.min_score, label)
+    detections = len(review._scores(label, min_score=least))
+    table = supported(review.precision(label=label, min_score=least), detections)
     covering = table[table["events"] == detections]
-    return Precision(detections, covering.iloc[0] if len(covering) else None)
+    return Precision(least, detections, covering.iloc[0] if len(covering) else None)

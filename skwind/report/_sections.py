@@ -15,9 +15,10 @@ from skwind.report._charts import (
     heat_map,
     round_up,
 )
-from skwind.report._listening import Listening
-from skwind.report._tables import pooled
+from skwind.report._survey import Survey
+from skwind.report._tables import totals
 
+_NO_HOUR = 24  # gathers the recordings without a clock time
 # The widths of charts, in pixels and without their labels.
 _THIRD, _SIDE, _WHOLE, _OVERVIEW = 300, 380, 1020, 920
 _MOST_NIGHTS_IN_A_THIRD = 45
@@ -25,7 +26,7 @@ _HEAT_HEIGHT = 130
 _RECORDER_HEIGHT = 14  # of a row of the overview
 _FEWEST_FOR_OVERVIEW = 5  # recorders
 _TOP_QUANTILE = 0.95  # of the rates above 0, so that one busy hour does not make all others pale
-_LONGEST_NAME = 18  # letters, beside the overview
+_LETTER_WIDTH, _LEAST_MARGIN = 6.5, 140  # for the recorders' names, beside the overview
 
 
 @dataclass(frozen=True)
@@ -45,20 +46,25 @@ class LabelCharts:
     hours_of_day: Bars
     overview: tuple[HeatMap, HeatMap] | None
     """Calls and wind, with a row for each recorder."""
+    overview_margin: int
     recorders: dict[str, RecorderCharts]
     is_wide: bool
 
 
 def label_charts(
-    hours: pd.DataFrame, nights: pd.DataFrame, listening: Listening | None, calendar: Calendar
+    survey: Survey, label: str, hours: pd.DataFrame, nights: pd.DataFrame, calendar: Calendar
 ) -> LabelCharts:
     """Draw one label's rows of activity.csv and nights.csv."""
     hours = with_clock_time(hours)
+    hours, nights = _with_call_rates(hours), _with_call_rates(nights)
     rates = hours.loc[hours["rate"] > 0, "rate"]
     top_rate = round_up(rates.quantile(_TOP_QUANTILE)) if len(rates) else 1.0
     is_wide = len(calendar.nights) > _MOST_NIGHTS_IN_A_THIRD
 
-    by_clock = pooled(hours, hours["clock"], listening).reindex(calendar.hours)
+    clock = with_clock_time(survey.stretches)["clock"].reindex(
+        survey.stretches.index, fill_value=_NO_HOUR
+    )
+    by_clock = _with_call_rates(totals(survey, label, clock.to_numpy())).reindex(calendar.hours)
     hours_of_day = _rate_bars(by_clock, calendar.hour_names, _SIDE)
 
     recorders = {}
@@ -71,7 +77,14 @@ def label_charts(
     overview = None
     if len(recorders) >= _FEWEST_FOR_OVERVIEW:
         overview = _overview(nights, list(recorders), calendar, top_rate)
-    return LabelCharts(top_rate, hours_of_day, overview, recorders, is_wide)
+    margin = max(_LEAST_MARGIN, round(_LETTER_WIDTH * max(map(len, recorders), default=0)) + 10)
+    return LabelCharts(top_rate, hours_of_day, overview, margin, recorders, is_wide)
+
+
+def _with_call_rates(rows: pd.DataFrame) -> pd.DataFrame:
+    """Where the true calls have been estimated, they take the place of the events."""
+    precision = (rows["calls"] / rows["events"]).fillna(1)
+    return rows.assign(events=rows["events"] * precision, rate=rows["rate"] * precision)
 
 
 def _recorder_charts(
@@ -99,23 +112,21 @@ def _overview(
         table = nights.pivot(index="recorder", columns="night", values=column)
         return table.reindex(index=recorders, columns=calendar.nights).to_numpy(float)
 
-    names = [_shortened(name) for name in recorders]
-    axes = names, calendar.night_names, (_OVERVIEW, _RECORDER_HEIGHT * len(recorders))
+    axes = recorders, calendar.night_names, (_OVERVIEW, _RECORDER_HEIGHT * len(recorders))
     calls = heat_map(_darkness(cells("rate"), top_rate), CALL_COLOURS, *axes)
     return calls, heat_map(1 - cells("audible"), WIND_COLOURS, *axes)
 
 
 def _rate_bars(rows: pd.DataFrame, names: list[str], width: float) -> Bars:
-    return bars(rows["rate"].to_numpy(float), rows["corrected_rate"].to_numpy(float), names, width)
+    """The interval is that of the corrected rate, or of the calls found where none is corrected."""
+    hours = rows["seconds"].where(rows["seconds"] > 0) / 3600
+    of_calls = rows[["calls_low", "calls_high"]].div(hours, axis=0).to_numpy(float)
+    intervals = rows[["corrected_rate_low", "corrected_rate_high"]].to_numpy(float)
+    intervals = np.where(np.isnan(intervals) | np.isnan(of_calls), of_calls, intervals)
+    counted, corrected = rows[["rate", "corrected_rate"]].to_numpy(float).T
+    return bars(counted, corrected, intervals, names, width)
 
 
 def _darkness(rates: np.ndarray, top_rate: float) -> np.ndarray:
     """The square root lets a single call show beside a chorus."""
     return np.sqrt(rates / top_rate)
-
-
-def _shortened(name: str) -> str:
-    """The end of a name, which is what tells recorders in one tree of folders apart."""
-    if len(name) <= _LONGEST_NAME:
-        return name
-    return "…" + name[1 - _LONGEST_NAME :]

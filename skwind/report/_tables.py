@@ -1,11 +1,12 @@
-"""Add up the stretches of a survey into hours, nights or recorders."""
+"""Add up the stretches of a survey into hours, nights, recorders or the whole."""
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skwind.report._audibility import GRID
-from skwind.report._listening import FEWEST_CALLS, Listening
+from skwind.report._listening import Listening
+from skwind.report._rates import add_estimates
 from skwind.report._survey import Survey
 
 #: The columns that tell a table's rows apart, besides the label.
@@ -13,12 +14,10 @@ PERIODS = {
     "hour": ["recorder", "hour", "night"],
     "night": ["recorder", "night"],
     "recorder": ["recorder"],
+    "survey": [],
 }
-COUNTS = ["events", "accepted", "rejected", "drawn"]
-#: Where less than this share was audible, a corrected rate would be little but chance.
-LEAST_AUDIBLE = 0.05
+_COUNTS = ["events", "accepted", "rejected", "drawn"]
 _LEAST_MEASURED = 0.5  # of a row's audio must have a floor, for that to stand for the whole
-_HOUR = 3600  # seconds
 _ROWS_AT_ONCE = 4096  # of noise levels, which are held sparse until then
 _MEASURES = {  # with the decimals that they are given to
     "events": 0,
@@ -31,74 +30,74 @@ _MEASURES = {  # with the decimals that they are given to
     "accepted": 0,
     "rejected": 0,
     "drawn": 0,
+    "calls": 2,
+    "calls_low": 2,
+    "calls_high": 2,
+    "corrected_rate_low": 3,
+    "corrected_rate_high": 3,
 }
 
 
 def activity_table(survey: Survey, by: str) -> pd.DataFrame:
     """A row for each recorder, label and period, in that order."""
-    recorder, *period = keys = PERIODS[by]
+    keys = PERIODS[by]
     in_order = survey.stretches.sort_values(["recorder", "moment"], kind="stable")
-    groups = in_order.groupby(keys, sort=False)
+    groups = in_order.assign(survey=0).groupby(keys or "survey", sort=False)
     rows = groups.size().reset_index()[keys]
     row_of_stretch = groups.ngroup().sort_index().to_numpy()
 
     tables = []
     for label, listening in survey.listening.items():
-        searched = survey.searched[label]
-        seconds = np.bincount(row_of_stretch, survey.stretches["seconds"] * searched)
-        table = rows.assign(label=label, seconds=seconds, noise_db=np.nan, audible=np.nan)
-        has_label = survey.events["label"] == label
-        for name in COUNTS:
-            stretches = survey.events["stretch"].to_numpy()[has_label & survey.events[name]]
-            table[name] = np.bincount(row_of_stretch[stretches], minlength=len(rows))
-        if listening is not None:
-            table["noise_db"], table["audible"] = _noise_in_rows(listening, table, row_of_stretch)
-        table["audible_seconds"] = table["audible"] * table["seconds"]
+        table = rows.assign(label=label).join(totals(survey, label, row_of_stretch))
+        if listening is not None and keys:  # The recorders' gains differ, so they have no median.
+            table["noise_db"] += listening.calm[table["recorder"]].to_numpy()
+        else:
+            table["noise_db"] = np.nan
         # Where a label was not searched for, no calls is not a count of 0.
-        is_shown = (np.bincount(row_of_stretch, searched) > 0) | table[COUNTS].any(axis=1)
-        tables.append(_with_rates(table[is_shown], listening))
+        is_searched = np.bincount(row_of_stretch, survey.searched[label]) > 0
+        tables.append(table[is_searched | table[_COUNTS].any(axis=1)])
 
-    table = pd.concat(tables).sort_values("recorder", kind="stable", ignore_index=True)
-    return table[[recorder, "label", *period, *_MEASURES]].round(_MEASURES)
-
-
-def pooled(rows: pd.DataFrame, groups: pd.Series, listening: Listening | None) -> pd.DataFrame:
-    """Add up rows of one label's `activity_table`, into a row for each group."""
-    rows = rows.assign(measured=rows["seconds"].where(rows["audible"].notna()))
-    sums = rows.groupby(groups)[[*COUNTS, "seconds", "audible_seconds", "measured"]].sum()
-    is_known = sums["measured"] >= _LEAST_MEASURED * sums["seconds"]
-    sums["audible"] = (sums["audible_seconds"] / sums["measured"]).where(is_known)
-    # Calls that have no effort beside them are counted, but raise no rate.
-    with_effort = rows[COUNTS].mul(rows["seconds"] > 0, axis=0).groupby(groups).sum()
-    return _with_rates(sums.assign(**with_effort), listening).assign(**sums[COUNTS])
+    table = pd.concat(tables).sort_values(keys[:1], kind="stable").reset_index(drop=True)
+    table.loc[table["calls"].isna(), ["corrected_rate_low", "corrected_rate_high"]] = np.nan
+    return table[[*keys[:1], "label", *keys[1:], *_MEASURES, "withheld"]].round(_MEASURES)
 
 
-def _with_rates(table: pd.DataFrame, listening: Listening | None) -> pd.DataFrame:
-    """Add calls per hour, as counted and as corrected, to counts with their ``audible`` share."""
-    hours = table["seconds"].where(table["seconds"] > 0) / _HOUR
-    audible = table["audible"].where(table["audible"] >= LEAST_AUDIBLE)
-    # A drawn call is one that the detector missed, and so one of those that the correction adds.
-    detected = table["events"] - table["drawn"]
-    corrected = np.maximum(detected / audible, table["events"])
-    if listening is None or listening.calls < FEWEST_CALLS:
-        corrected = np.nan
-    return table.assign(rate=table["events"] / hours, corrected_rate=corrected / hours)
+def totals(survey: Survey, label: str, row_of_stretch: np.ndarray) -> pd.DataFrame:
+    """One label's measures, for rows that each gather some stretches.
+
+    ``noise_db`` is over the calm. Where ``calls`` is NaN, the corrected rate and its interval take
+    every event for a call.
+    """
+    stretches = np.arange(len(row_of_stretch))
+    membership = sparse.csr_array((np.ones(len(stretches)), (row_of_stretch, stretches)))
+    effort = sparse.csr_array(membership.multiply(survey.searched[label]))
+
+    has_label = survey.events["label"] == label
+    counts = pd.DataFrame()
+    for name in [*_COUNTS, "open"]:
+        own = survey.events["stretch"].to_numpy()[has_label & survey.events[name]]
+        counts[name] = np.bincount(own, minlength=len(stretches))
+    table = pd.DataFrame(membership @ counts.to_numpy(), columns=counts.columns).astype(int)
+    table["seconds"] = effort @ survey.stretches["seconds"].to_numpy()
+    table[["noise_db", "audible"]] = np.nan
+    if (listening := survey.listening[label]) is not None:
+        table["noise_db"], table["audible"] = _noise_in_rows(listening, effort, table["seconds"])
+    table["audible_seconds"] = table["audible"] * table["seconds"]
+    return add_estimates(table, survey, label, counts, membership, effort)
 
 
 def _noise_in_rows(
-    listening: Listening, rows: pd.DataFrame, row_of_stretch: np.ndarray
+    listening: Listening, effort: sparse.csr_array, seconds: pd.Series
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's median noise in dB, and its audible share; NaN where too little was measured."""
-    stretches = np.arange(len(row_of_stretch))
-    membership = sparse.csr_array((np.ones(len(stretches)), (row_of_stretch, stretches)))
-    noise_seconds = membership @ listening.noise_seconds
-    measured = noise_seconds.sum(axis=1)
-    is_known = (measured > 0) & (measured >= _LEAST_MEASURED * rows["seconds"].to_numpy())
+    measured = effort @ listening.noise_seconds.sum(axis=1)
+    is_known = (measured > 0) & (measured >= _LEAST_MEASURED * seconds.to_numpy())
     measured = np.where(is_known, measured, np.nan)
 
     medians = []
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        elapsed = noise_seconds[first : first + _ROWS_AT_ONCE].toarray().cumsum(axis=1)
+    for first in range(0, len(seconds), _ROWS_AT_ONCE):
+        noise_seconds = effort[first : first + _ROWS_AT_ONCE] @ listening.noise_seconds
+        elapsed = noise_seconds.toarray().cumsum(axis=1)
         medians.append(GRID[np.argmax(elapsed >= elapsed[:, -1:] / 2, axis=1)])
-    noise = listening.calm[rows["recorder"]].to_numpy() + np.concatenate(medians)
-    return np.where(is_known, noise, np.nan), membership @ listening.audible_seconds / measured
+    noise = np.where(is_known, np.concatenate(medians), np.nan)
+    return noise, effort @ listening.audible_seconds / measured

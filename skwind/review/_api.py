@@ -11,6 +11,7 @@ from flask import Blueprint, Response, abort, jsonify, request
 from skwind._audio.files import open_audio
 from skwind._checks import check_integer
 from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIEWED, VERDICT
+from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.tables import DETECTION_COLUMNS
 from skwind.batch._store.verdicts import DETECTED, revisions
 from skwind.io._tables import format_row
@@ -64,6 +65,7 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
             disputed=int((run.verdicts["disagreement"] != "").sum()),
             strays=len(run.strays),
             lesson=lesson,
+            reviewer=review._judge.reviewer,
             ranked=len(run.ranking.files),
         )
 
@@ -72,13 +74,13 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
         first = check_integer("offset", request.args.get("offset", 0, int), 0)
         count = check_integer("count", request.args.get("count", 24, int), 1, _MOST_EVENTS)
         chosen, total = review._page(first, count, **_arguments(_FILTERS | _LIMITS))
-        return jsonify(total=total, events=as_records(chosen))
+        return jsonify(total=total, events=as_records(chosen, run))
 
     @routes.get("/events/by-id")
     def events_by_id() -> Response:
         table = run.table()
         chosen = table[table.index.isin(request.args.getlist("id", int))]
-        return jsonify(as_records(run.plain(chosen)))
+        return jsonify(as_records(run.plain(chosen), run))
 
     @routes.get("/recordings")
     def recordings() -> Response:
@@ -107,13 +109,15 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
         is_plain = (table["source"] == DETECTED) | (table[VERDICT] != UNREVIEWED)
         is_asked_for = table.index.isin(request.args.getlist("id", int))
         table = table[is_plain | is_asked_for | (table["learnt"] >= _PLAIN_PROPOSAL)]
-        return jsonify(as_records(run.plain(table.sort_values("start").head(_MOST_EVENTS))))
+        return jsonify(as_records(run.plain(table.sort_values("start").head(_MOST_EVENTS)), run))
 
     @routes.get("/spectrogram.png")
     def spectrogram() -> Response:
         size = request.args.get("width", 320, int), request.args.get("height", 160, int)
         image = review.spectrogram(
-            **_arguments(_STRETCH, required=True), **_arguments(_BAND), size=size
+            **_arguments(_STRETCH, required=True),
+            **_arguments(_BAND | {"contrast": float}),
+            size=size,
         )
         return Response(image, mimetype="image/png", headers={"Cache-Control": _KEPT_BY_BROWSER})
 
@@ -139,6 +143,10 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
             cautious_threshold=threshold_for(table, wanted, cautious=True),
         )
 
+    @routes.get("/counts.json")
+    def counts() -> Response:
+        return Response(review.count().to_json(orient="records"), mimetype="application/json")
+
     @routes.get("/verdicts.csv")
     def export() -> Response:
         verdicts = review.verdicts()
@@ -152,22 +160,25 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
 def writing_routes(review: Review, job: LearningJob) -> Blueprint:
     """The routes that change the review. Each answers only when its change is on disk."""
     routes = Blueprint("writing", __name__)
-    actions: dict[str, Callable[..., int | None]] = {
-        "accept": review.accept,
-        "reject": review.reject,
-        "unsure": review.mark_unsure,
-        "clear": review.clear,
-        "move": review.move,
-        "draw": review.draw,
-        "check": review.check,
-        "undo": review.undo,
-        "audio": review.set_audio,
-        "learn": job.start,
-        "stop": job.stop,
-    }
 
     @routes.post("/<action>")
     def act(action: str) -> Response:
+        reviewer = request.args.get("reviewer")  # Each tab may have its own.
+        own = review._by(reviewer) if reviewer else review
+        actions: dict[str, Callable[..., int | None]] = {
+            "accept": own.accept,
+            "reject": own.reject,
+            "unsure": own.mark_unsure,
+            "clear": own.clear,
+            "move": own.move,
+            "draw": own.draw,
+            "check": own.check,
+            "rename": own.rename,
+            "undo": own.undo,
+            "audio": own.set_audio,
+            "learn": job.start,
+            "stop": job.stop,
+        }
         if action not in actions:
             abort(404)
         try:
@@ -179,10 +190,12 @@ def writing_routes(review: Review, job: LearningJob) -> Blueprint:
     return routes
 
 
-def as_records(events: pd.DataFrame) -> list[dict[str, object]]:
+def as_records(events: pd.DataFrame, run: ReviewedRun) -> list[dict[str, object]]:
     """Events as the page takes them, with null for an unknown number."""
     columns = [*DETECTION_COLUMNS, VERDICT, "learnt", "source"]
-    return json.loads(events[columns].assign(id=events.index).to_json(orient="records"))
+    verdicts = run.verdicts.drop_duplicates("event", keep="last").set_index("event")
+    events = events[columns].join(verdicts[["note", "reviewer", "disagreement"]])
+    return json.loads(events.assign(id=events.index).to_json(orient="records"))
 
 
 def _counts(column: pd.Series) -> dict[str, int]:

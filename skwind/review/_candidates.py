@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skwind._checks import is_auto
 from skwind._detection.scores import WindowScores
 from skwind._events import intervals, nearby_pairs
 from skwind._labels import label_keys
 from skwind._recogniser.calibration import THRESHOLD
-from skwind._recogniser.decoding import END, SCORE, START
+from skwind._recogniser.decoding import END, SCORE, START, join_events
 from skwind._recogniser.frame_model.classifier import FrameClassifier
 
 _LOWEST_PEAK = 0.0025  # A model that has seen five calls gives many others next to no score.
+_JOINING_LEVELS = (THRESHOLD, 0.1, 0.01, 0.0)
 _CANDIDATES_PER_MINUTE = 60  # below the threshold, at most
 _SHORTEST = 0.4  # of a typical call; a shorter peak is only the flank of another
 # Animals call in bouts, so candidates near an accepted call are shown first. This orders the review
@@ -24,13 +26,15 @@ _BOUT_CALLS = 10  # calls' lengths, if that is longer
 def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.DataFrame:
     """Every peak in one recording's scores, however far below the step's threshold.
 
-    Peaks are not joined as the step's events are. An accepted box teaches the next model how long
-    a call is, so one that held several would make it join yet more.
+    Peaks are joined only across a gap that the user gave. An accepted box teaches the next model
+    how long a call is, so with a learnt gap, one that held several would make it join yet more.
     """
     room = int(np.ceil(_CANDIDATES_PER_MINUTE * scores.duration / 60))
     found = []
     for column, label in enumerate(last_step.classes_):
         peaks = last_step._candidates(scores, column, _LOWEST_PEAK)
+        if not is_auto(last_step.max_gap):
+            peaks = join_notes(peaks, float(last_step.max_gap))
         shortest = _SHORTEST * last_step.call_durations_[column]
         table = pd.DataFrame(peaks[:, [START, END, SCORE]], columns=["start", "end", "score"])
         table = table[table["end"] - table["start"] >= shortest]
@@ -39,6 +43,16 @@ def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.Data
         low, high = last_step.call_bands_[column]
         found.append(table.assign(low=low, high=high, label=label))
     return pd.concat(found, ignore_index=True).round({"start": 6, "end": 6, "low": 1, "high": 1})
+
+
+def join_notes(peaks: np.ndarray, gap: float) -> np.ndarray:
+    """Join the surest peaks first, so that faint ones between two calls do not make them one."""
+    calls = peaks[:0]
+    for level in _JOINING_LEVELS:
+        joined = join_events(peaks[peaks[:, SCORE] >= level], gap)
+        known, _ = nearby_pairs(joined[:, [START, END]], calls[:, [START, END]])
+        calls = np.concatenate([calls, np.delete(joined, known, axis=0)])
+    return calls[np.argsort(calls[:, START])]
 
 
 def favour_bouts(candidates: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from skwind._checks import check_number
 from skwind._labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
 from skwind.batch._files.names import as_in_tables
 from skwind.batch._store.matching import BOX, as_text
+from skwind.batch._store.renaming import rename
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.verdicts import DRAWN, UNSURE, Change, Mark, record
 
@@ -78,6 +79,23 @@ class Judge:
         said = start, end, *_band(low, high), label, verdict
         change = Change(mark, *said, _note(note) or "", self._search(file, label))
         return self._run.store.write(record, [change], self.reviewer)
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a label another name, on every event that has it."""
+        old, new = _one_line("a label", old), _one_line("a label", new)
+        in_use = {label_key(label): label for label in self._run.table()["label"].unique() if label}
+        if label_key(old) not in in_use:
+            known = ", ".join(map(repr, sorted(in_use.values()))) or "none"
+            raise ValueError(f"no event has the label {old!r}; the labels are: {known}")
+        if label_key(old) != label_key(new):
+            detected = set(map(label_key, self._run.detections["label"].unique()))
+            if {label_key(old), label_key(new)} <= detected:
+                raise ValueError(
+                    f"the run has detections of both {old!r} and {new!r}, and under one name a "
+                    "call that both found would count twice; choose another name"
+                )
+            new = in_use.get(label_key(new), new)
+        self._run.store.write(rename, old, new)
 
     def rows(self, events: int | Iterable[int]) -> pd.DataFrame:
         """The events with these numbers, as they now stand."""

@@ -21,6 +21,7 @@ from skwind.batch._annotated.training_data import (
 from skwind.batch._annotated.truth import Labels, as_labels
 from skwind.batch._store.matching import MOST_PROPOSALS, as_text
 from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.searches import given_gap
 from skwind.batch._store.verdicts import add_ranking, start_ranking
 from skwind.batch._training.folds import fit_clone, make_folds, predict_held_out, score_folds
 from skwind.batch._training.survey import sample_run
@@ -44,7 +45,10 @@ def learn(
 ) -> tuple[CallRecogniser, dict[str, object]]:
     """See `Review.learn`."""
     if recogniser is None:
-        recogniser = CallRecogniser(channel=run.usual_channel)
+        gap = given_gap(run.files, as_labels(label))
+        recogniser = CallRecogniser(
+            channel=run.usual_channel, max_gap="auto" if gap is None else gap
+        )
     if not isinstance(recogniser, CallRecogniser):
         raise ValueError(f"recogniser must be a CallRecogniser, not {type(recogniser).__name__}")
     if folds != 0:

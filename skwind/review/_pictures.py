@@ -25,6 +25,7 @@ def spectrogram_png(
     times: tuple[float, float],
     band: tuple[float, float],
     size: tuple[int, int],
+    contrast: float = 1.0,
 ) -> bytes:
     """A picture whose edges are exactly these ``times`` (s) and this ``band`` (Hz).
 
@@ -47,7 +48,7 @@ def spectrogram_png(
         power = _power(
             samples, column_edges[:-1][columns], samples_per_column, frame, row_bins, bins_per_row
         )
-        shades[np.ix_(columns, rows)] = _shades(power)
+        shades[np.ix_(columns, rows)] = _shades(power, contrast)
     return _as_png(shades.T[::-1])
 
 
@@ -112,7 +113,7 @@ def _in_rows(spectra: np.ndarray, row_bins: np.ndarray, bins_per_row: float) -> 
     return (1 - weight) * spectra[:, below] + weight * spectra[:, below + 1]
 
 
-def _shades(power: np.ndarray) -> np.ndarray:
+def _shades(power: np.ndarray, contrast: float) -> np.ndarray:
     """From 0 to 255. Without each frequency's background taken off, wind would hide the calls."""
     sounding = power.any(axis=1)  # Digital silence is no background.
     if not sounding.any():
@@ -125,7 +126,7 @@ def _shades(power: np.ndarray) -> np.ndarray:
 
     above = decibels - background
     black = np.clip(above.max(), *_BLACK_DB)
-    darkness = (above - _WHITE_DB) / (black - _WHITE_DB)
+    darkness = contrast * (above - _WHITE_DB) / (black - _WHITE_DB)
     return (255 * darkness.clip(0, 1)).astype(np.uint8)
 
 

@@ -1,7 +1,9 @@
 """A review as a Python object. The page does nothing that is not one of its methods."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Sequence
+from datetime import tzinfo
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,16 +15,20 @@ from skwind._checks import check_integer, check_number, check_option
 from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, REJECTED, UNREVIEWED, VERDICT
 from skwind._types import StrPath
 from skwind.batch._export import is_run_table
+from skwind.batch._files.clock import Clock
+from skwind.batch._files.recorders import recorders_by
 from skwind.batch._store.database import REVIEW_FILES
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
 from skwind.batch._store.verdicts import PROPOSED, UNSURE, undo
 from skwind.io._tables import write_table
 from skwind.review import _playback, _selection
+from skwind.review._counting import Counter, MinScore
 from skwind.review._excerpt import read_excerpt
 from skwind.review._judging import Judge
 from skwind.review._pictures import spectrogram_png
 from skwind.review._precision import precision_table
+from skwind.review._presence import next_for_presence
 
 if TYPE_CHECKING:
     from skwind import CallRecogniser
@@ -54,6 +60,8 @@ class Review:
         run, these are the recordings to draw on, and nothing is written among them.
     reviewer : str, optional
         Whose verdicts these are. By default, the name that you are logged in with.
+    timezone, recorder_pattern : optional
+        What a night and a recorder are, as for `skwind.report.count_activity`.
 
     Attributes
     ----------
@@ -79,11 +87,21 @@ class Review:
     """
 
     def __init__(
-        self, results: StrPath, audio: StrPath | None = None, *, reviewer: str | None = None
+        self,
+        results: StrPath,
+        audio: StrPath | None = None,
+        *,
+        reviewer: str | None = None,
+        timezone: str | tzinfo | None = None,
+        recorder_pattern: str | None = None,
     ) -> None:
+        zone = Clock(timezone, 0.0, None).zone
         self._run = ReviewedRun(results, audio)
+        if recorder_pattern is not None:
+            self._run.files["recorder"] = recorders_by(recorder_pattern, self._run.files["file"])
+        self._counter = Counter(self._run, zone)
         self._judge = Judge(self._run, reviewer)
-        self._lots = cache(partial(_selection.draw_lots, self._run.detections, self._run.files))
+        self._lots = cache(partial(_selection.draw_lots, self._run.as_found, self._run.files))
         self.folder = self._run.folder
 
     def __repr__(self) -> str:
@@ -154,9 +172,12 @@ class Review:
             Keep only the events that have this one.
         min_score, max_score : float, optional
             Keep only the events whose score is within these limits.
-        order : {"score", "doubt", "random", "time"}, default="score"
+        order : {"score", "doubt", "random", "time", "sample", "presence"}, default="score"
             The surest first; the least sure first; in the fixed random order from which `precision`
-            takes its sample; or by file and start.
+            takes its sample; or by file and start. "sample" gives the detections in a fixed order
+            of which every prefix is a score-stratified sample, for `count`. "presence" gives only
+            the best detection of each recorder, night and label that has no accepted call: judge
+            those and select again, until none is left.
         scores : {"learnt", "detector"}, default="learnt"
             Whose scores to go by, once `learn` has been called. With "learnt", the calls that only
             the learnt model found are included.
@@ -203,9 +224,16 @@ class Review:
             wanted &= score >= check_number("min_score", min_score, -np.inf)
         if max_score is not None:
             wanted &= score <= check_number("max_score", max_score, -np.inf)
+        if order in ("sample", "presence"):
+            wanted = wanted.to_numpy()[: len(self._run.detections)]
         rows = np.flatnonzero(wanted)
         stop = None if count is None else first + count
-        in_order = _selection.in_order(table, rows, order, is_learnt, self._lots, stop)
+        if order == "presence":
+            rows = next_for_presence(*self._counter.counted(), rows, table["score"].to_numpy())
+            in_order = rows[:stop]
+        else:
+            lots = (lambda: self._counter.places) if order == "sample" else self._lots
+            in_order = _selection.in_order(table, rows, order, is_learnt, lots, stop)
         return self._run.plain(table.iloc[in_order[first:]])[_SELECTED_COLUMNS], len(rows)
 
     def _is_at(self, events: pd.DataFrame, recorder: str | None) -> np.ndarray:
@@ -270,6 +298,20 @@ class Review:
         """
         return self._judge.add(file, start, end, None, None, "", CHECKED)
 
+    def rename(self, label: str, new: str) -> None:
+        """Give a label another name, on all its events, in every later command and run.
+
+        Tables that ``skwind detect`` writes keep the old name. To take it back, rename it again.
+        A name that is in use joins the two labels for good.
+        """
+        self._judge.rename(label, new)
+
+    def _by(self, reviewer: str) -> "Review":
+        """The same review, giving verdicts under another name."""
+        other = copy.copy(self)
+        other._judge = Judge(self._run, reviewer)
+        return other
+
     def undo(self, step: int | None = None) -> int | None:
         """Take back a step: by default the latest that stands, whoever made it and when.
 
@@ -316,6 +358,7 @@ class Review:
         high: float | None = None,
         *,
         size: tuple[int, int] = (320, 160),
+        contrast: float = 1.0,
     ) -> bytes:
         """Draw a stretch of a recording, with each frequency shown against its own background.
 
@@ -329,6 +372,8 @@ class Review:
             Its lower and upper edges, in Hz, on a linear scale. By default it shows all there is.
         size : (int, int), default=(320, 160)
             Its width and height in pixels: at most 4096 each, and 2048 by 2048 in area.
+        contrast : float, default=1.0
+            Larger makes faint sounds darker, and smaller shows the detail of loud ones.
 
         Returns
         -------
@@ -340,10 +385,11 @@ class Review:
             raise ValueError(
                 f"size={size!r} is over the limit of {_MOST_PIXELS} pixels; ask for fewer"
             )
+        check_number("contrast", contrast)
         excerpt = read_excerpt(self.locate(file), start, end, self._run.channel(file))
         low = check_number("low", low or 0, closed=True, hint=", in Hz")
         high = check_number("high", excerpt.rate / 2 if high is None else high, low, hint=", in Hz")
-        return spectrogram_png(excerpt, (start, end), (low, high), (width, height))
+        return spectrogram_png(excerpt, (start, end), (low, high), (width, height), contrast)
 
     def sound(
         self, file: str, start: float, end: float, *, denoise: bool = False, speed: float = 1.0
@@ -376,6 +422,28 @@ class Review:
         return _playback.for_listening(excerpt, start, end, speed), _playback.PLAYBACK_RATE
 
     # What the verdicts are for
+
+    def count(self, *, min_score: MinScore = None) -> pd.DataFrame:
+        """Estimate how many of each label's events are true calls.
+
+        The sample is the detections that come before the first unreviewed one in
+        ``select(order="sample")``, and must hold 10 verdicts. Verdicts that were given in another
+        order count for their own events, and do not bias the rest. Unsure events are estimated.
+
+        Parameters
+        ----------
+        min_score : float or dict, optional
+            As for `skwind.report.count_activity`, which gives the same figures by night and hour.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``label``: its ``events`` that are not rejected; how many verdicts were
+            ``sampled``; the true ``calls``, and their 95% interval from ``calls_low`` to
+            ``calls_high``, which are NaN without a sample; and about how many ``more_verdicts``
+            would halve that interval, or give a first one.
+        """
+        return self._counter.totals(min_score)
 
     def precision(
         self,
@@ -462,7 +530,8 @@ class Review:
         Parameters
         ----------
         recogniser : CallRecogniser, optional
-            A clone of it is trained. By default it is ``CallRecogniser()`` on the run's channel.
+            A clone of it is trained. By default it is ``CallRecogniser()`` on the run's channel,
+            with any ``max_gap`` that the run was given.
         label : str or list of str, optional
             The kinds of call to learn. By default, every label that has been accepted.
         folds : int, default=3

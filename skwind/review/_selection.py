@@ -8,7 +8,7 @@ import pandas as pd
 from skwind._labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind.batch._store.verdicts import UNSURE
 
-ORDERS = ("score", "doubt", "random", "time")
+ORDERS = ("score", "doubt", "random", "time", "sample", "presence")
 SCORES = ("learnt", "detector")
 # The names by which verdicts are asked for, and the verdicts that each stands for.
 STATUSES = {
@@ -56,7 +56,8 @@ def in_order(
 ) -> np.ndarray:
     """These rows of the table in one of the `ORDERS`; with ``count``, only so many of the first.
 
-    Those without the score in question come last.
+    Those without the score in question come last. For "random" and "sample", ``lots`` gives the
+    places of the detections. `next_for_presence` makes the order "presence".
     """
 
     def column(name: str) -> np.ndarray:
@@ -69,6 +70,8 @@ def in_order(
         others = pd.util.hash_array(table.index[len(lots()) :].to_numpy())
         places = np.concatenate([lots(), others])[rows]
         keys = [places]
+    elif order == "sample":
+        keys = [lots()[rows]]
     elif order == "score":
         keys = [-column("score"), -column("learnt")] if is_learnt else [-column("score")]
     elif is_learnt:

@@ -94,16 +94,17 @@ class _InLanes:
 
     Each connection has a new thread, and the C library keeps a pool of freed memory for each that
     is at work. With a large run's tables, those would come to several hundred megabytes. Lanes also
-    keep a verdict from waiting behind pictures, or behind the denoiser.
+    keep a verdict from waiting behind pictures, the denoiser or a count.
     """
 
     def __init__(self, app: WSGIApplication) -> None:
         self._app = app
         self._tables = ThreadPoolExecutor(1)
-        self._media = {".png": ThreadPoolExecutor(2), ".wav": ThreadPoolExecutor(1)}
+        threads = {".png": 2, ".wav": 1, ".json": 1}
+        self._by_suffix = {suffix: ThreadPoolExecutor(count) for suffix, count in threads.items()}
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        lane = self._media.get(os.path.splitext(environ["PATH_INFO"])[1], self._tables)
+        lane = self._by_suffix.get(os.path.splitext(environ["PATH_INFO"])[1], self._tables)
         return lane.submit(self._app, environ, start_response).result()
 
 

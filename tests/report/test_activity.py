@@ -17,8 +17,8 @@ from skwind._audio.riff import pack_chunk
 from skwind.batch import evaluate_detections
 from skwind.datasets import make_survey
 from skwind.report import count_activity, write_report
-from skwind.report._stretches import cut_into_hours, stretch_at
 from skwind.review import Review
+from skwind.review._stretches import cut_into_hours, stretch_at
 
 
 def rows(table, *columns):
@@ -147,9 +147,9 @@ def test_renamed_calls_keep_the_noise_of_their_band(card):
     review = Review(card.detect())
     before = count_activity(card.results)
     review.accept(review.events().index, label="owl")
-    pd.testing.assert_frame_equal(
-        count_activity(card.results), before.assign(label="owl", accepted=4), check_dtype=False
-    )
+    after = count_activity(card.results).loc[:, :"drawn"]
+    expected = before.loc[:, :"drawn"].assign(label="owl", accepted=4)
+    pd.testing.assert_frame_equal(after, expected, check_dtype=False)
 
 
 def test_a_pattern_says_which_part_of_a_name_is_the_recorder(card, skwind):

@@ -131,8 +131,10 @@ def test_the_fit_finds_the_share_of_a_known_distribution(levels):
 
     times = on_grid(medians[:, None] + np.linspace(0, 8, 200))
     seconds = np.array([np.bincount(row, minlength=len(GRID)) for row in times], float)
-    calls = stretches[found], on_grid(loudness[found]), on_grid(noise[found])
-    (shares,) = shares_by_calls(Heard(sparse.csr_array(seconds), *calls), [np.arange(60)], 500)
+    calls = stretches[found], on_grid(loudness[found]), on_grid(noise[found]), np.ones(found.sum())
+    ((shares, *_),) = shares_by_calls(
+        Heard(sparse.csr_array(seconds), *calls), [np.arange(60)], 500
+    )
 
     at = np.array([10, 20, 30])
     expected = levels.sf(at[:, None] - 12 + stats.expon(0, 1.7).ppf(np.arange(0.5, 99) / 99))
@@ -160,3 +162,26 @@ def test_a_summary_of_version_1_still_reads():
     band |= {"call_levels": "DP4=", "call_noise": "RP0="}
     (summary,) = from_stored({"version": 1, "bands": [band]})
     assert [values.tolist() for values in summary[4:]] == [[20], [[-70, -60]], [2.5], [-50], [-70]]
+
+
+def test_the_corrected_rate_leaves_out_false_alarms_and_has_an_interval(card):
+    windy_survey(card)
+    review = Review(card.detect())
+    (unreviewed,) = count_activity(card.results, by="survey").itertuples()
+    assert np.isnan(unreviewed.corrected_rate_low)
+
+    sample = review.select(order="sample")[:50]
+    is_call = (sample["start"] // 3) % 2 == 0  # The others stand for another animal.
+    review.accept(sample.index[is_call])
+    review.reject(sample.index[~is_call])
+    (whole,) = count_activity(card.results, by="survey").itertuples()
+    assert whole.corrected_rate_low < 30 * len(CALLS[::2]) < whole.corrected_rate_high
+    assert whole.corrected_rate_high < unreviewed.corrected_rate
+    assert whole.withheld == ""
+
+    review.accept(review.select(verdict="all").index)
+    hours = count_activity(card.results)
+    widths = (hours["corrected_rate_high"] - hours["corrected_rate_low"]) / hours["corrected_rate"]
+    of_chance = np.ptp(stats.gamma(hours["calls"] + 0.5).interval(0.95), axis=0) / hours["calls"]
+    np.testing.assert_allclose(widths[:2], of_chance[:2], rtol=0.06)
+    assert (widths[2:] > 1.1 * of_chance[2:]).all()

@@ -315,3 +315,126 @@ def test_moved_audio_is_asked_for(project, open_page):
         press(page, "Enter")
         expect(page.locator(".card img").first).to_have_js_property("naturalWidth", 320)
         expect(page.locator("#moved")).to_be_hidden()
+
+
+def overflows(page):
+    boxes = page.locator("html, main, #cards")
+    return any(boxes.evaluate_all("boxes => boxes.map(box => box.scrollWidth > box.clientWidth)"))
+
+
+def judge_page(page, review, is_whistle):
+    """Judge every card by the truth, with the keys."""
+    numbers = page.locator(".card").evaluate_all("cards => cards.map(card => +card.dataset.id)")
+    wanted = is_whistle(review.events().loc[numbers])
+    press(page, *("a" if is_wanted else "r" for is_wanted in wanted))
+    expect(page.locator(".card.accepted, .card.rejected")).to_have_count(len(numbers))
+    return wanted
+
+
+def test_the_page_leads_from_teaching_to_a_count_and_a_history(
+    review, open_page, is_whistle, skwind
+):
+    with ReviewServer(review) as server:
+        page = open_page(server.url)
+        guide = page.locator("#next-step")
+        expect(guide).to_contain_text("Accept 20 more calls")
+        page.click("#rename")
+        page.fill("#new-name", "whistle")
+        press(page, "Enter")
+        expect(page.locator(".card .label").last).to_have_text("whistle")
+
+        page.click("[data-step=measure]")
+        expect(guide).to_contain_text("whistle: judge 10 more events")
+        first = review.select(order="sample").index[0]
+        expect(page.locator(".card").first).to_have_attribute("data-id", str(first))
+        judge_page(page, review, is_whistle)
+        expect(guide).to_contain_text("from 24 verdicts")
+        shown = re.search(
+            r"about (\d+) calls \(95% interval (\d+) to (\d+).*would halve", guide.inner_text()
+        )
+        calls, low, high = shown.groups()
+        assert int(low) <= is_whistle(review.events()).sum() <= int(high)
+
+        page.click("[data-step=report]")
+        expect(page.locator("#counts")).to_contain_text(f"{low} to {high}")
+        expect(page.locator("#report-command")).to_contain_text(str(review.folder))
+        said = skwind("report", review.folder)
+        assert f"about {calls} are calls (95% interval {low} to {high})" in said
+        assert f"About {calls} calls" in (review.folder / "report.html").read_text("utf-8")
+
+        review.clear(review.select(verdict="all").index)
+        page.click("#review-presence")
+        expect(page.locator(".card")).to_have_count(4)
+        while n_left := (~judge_page(page, review, is_whistle)).sum():
+            press(page, "n")
+            expect(page.locator(".card:not(.accepted, .rejected)")).to_have_count(int(n_left))
+        press(page, "n")
+        expect(page.locator("#no-events")).to_contain_text("Every night")
+    assert "4 with a call, 0 without, and 0 NA" in skwind("occupancy", review.folder)
+
+
+def test_notes_reviewers_and_settings_survive_a_reload(review, open_page):
+    with ReviewServer(review) as server:
+        page = open_page(server.url)
+        expect(page.locator(".card")).to_have_count(24)
+        page.fill("#reviewer", "second shift")
+        press(page, "Enter")
+        page.locator(".card").first.click()
+        press(page, "a", "ArrowLeft", "t")  # The verdict may still be on its way.
+        page.fill("#note", "<b>faint</b> echo")
+        press(page, "Enter")
+        expect(page.locator(".card.accepted .noted")).to_have_text("✎")
+        (verdict,) = review.verdicts()[["verdict", "reviewer", "note"]].to_numpy().tolist()
+        assert verdict == ["accepted", "second shift", "<b>faint</b> echo"]
+
+        recorder = review.verdicts()["file"].item().split("/")[0]
+        page.select_option("#filters [name=recorder]", recorder)
+        page.select_option("[name=verdict]", "accepted")
+        page.locator("#contrast").fill("1")
+        expect(page.locator(".card")).to_have_count(1)
+        page.reload()
+        expect(page.locator("#details")).to_contain_text("second shift  ·  “<b>faint</b> echo”")
+        expect(page.locator(".card")).to_have_count(1)
+        expect(page.locator("#filters [name=recorder]")).to_have_value(recorder)
+        expect(page.locator("#reviewer")).to_have_value("second shift")
+        assert "contrast=2" in page.locator(".card img").get_attribute("src")
+
+
+@pytest.mark.parametrize("width", [700, 1400])
+def test_axes_are_true_and_nothing_is_cut_off(project, open_page, width):
+    name = "north ridge above the second stream crossing, by the old hut"
+    shutil.move(project / "audio" / "north", project / "audio" / name)
+    detect_files(
+        make_detector((1500, 2250)).fit([np.zeros(99)]), project / "audio", project / "new"
+    )
+    review = Review(project / "new")
+    (event,) = review.select(recorder=name)[:1].itertuples()
+    with ReviewServer(review) as server:
+        page = open_page(server.url)
+        page.set_viewport_size({"width": width, "height": 800})
+        menu = page.locator("#filters [name=recorder]")
+        menu.select_option(name)
+        card = page.locator(".card").first
+        expect(card).to_have_attribute("data-id", str(event.Index))
+        assert menu.bounding_box()["width"] > 5 * len(name)
+        assert not overflows(page)
+
+        def ticks(axis, side, size):
+            labels = card.locator(f".{axis}-axis span").all()
+            boxes = [label.bounding_box() for label in labels]
+            return [label.inner_text() for label in labels], [b[side] + b[size] / 2 for b in boxes]
+
+        box = card.locator(".extent").bounding_box()
+        texts, places = ticks("pitch", "y", "height")
+        pitches = [float(text.split()[0]) * (1000 if "k" in text else 1) for text in texts]
+        assert np.polyval(np.polyfit(places, pitches, 1), box["y"]) == pytest.approx(
+            event.high, abs=60
+        )
+        texts, places = ticks("time", "x", "width")
+        times = [float(text.removeprefix("0:")) for text in texts]
+        assert np.polyval(np.polyfit(places, times, 1), box["x"]) == pytest.approx(
+            event.start, abs=0.05
+        )
+        for view in ("recordings", "precision", "learning"):
+            page.click(f"[data-view={view}]")
+            assert not overflows(page)

@@ -1,6 +1,6 @@
 """The last step: adjusted energies to events, by classifying every window."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Self
 
@@ -71,8 +71,9 @@ class FrameClassifier(BaseDetector):
         None is ``ConvolutionalNetwork()``. Any other is fitted for each label, on ``features``.
     features : BaseFrameFeatures or None, default=None
         None is ``ContextFeatures()``. The network learns its own, and does not use these.
-    threshold : float or "auto", default="auto"
-        The least score of an event. "auto" is 0.5. It may be changed after ``fit``.
+    threshold : float, dict or "auto", default="auto"
+        The least score of an event; a dict gives it by label. "auto" is 0.5, as is that of a label
+        which the dict lacks. It may be changed after ``fit``.
     penalty : float, default=10.0
         Larger gives fewer events, as in `ChangepointDetector`. The evidence ``-log(1 - score)``
         that the threshold asks for is multiplied by ``penalty / 10``.
@@ -133,7 +134,7 @@ class FrameClassifier(BaseDetector):
         classifier: BaseEstimator | None = None,
         *,
         features: BaseFrameFeatures | None = None,
-        threshold: float | str = "auto",
+        threshold: float | str | Mapping[str, float] = "auto",
         penalty: float = DEFAULT_PENALTY,
         max_gap: float | str = "auto",
         min_duration: float | str = "auto",
@@ -280,7 +281,10 @@ class FrameClassifier(BaseDetector):
                 "of your own subclass of skwind.base.BaseFrameFeatures, or None."
             )
         check_number("penalty", self.penalty)
-        if not is_auto(self.threshold):
+        if isinstance(self.threshold, Mapping):
+            for threshold in self.threshold.values():
+                check_number("threshold", threshold, 0, 1, closed=True)
+        elif not is_auto(self.threshold):
             check_number("threshold", self.threshold, 0, 1, closed=True, hint=", or 'auto'")
         for name in ("max_gap", "min_duration"):
             if not is_auto(getattr(self, name)):
@@ -366,10 +370,18 @@ class FrameClassifier(BaseDetector):
     def _gap(self, label: int) -> float:
         return float(self.max_gaps_[label] if is_auto(self.max_gap) else self.max_gap)
 
+    def _threshold(self, label: int) -> float:
+        if not isinstance(self.threshold, Mapping):
+            return float(self.thresholds_[label] if is_auto(self.threshold) else self.threshold)
+        if unknown := set(self.threshold) - set(self.classes_):
+            raise ValueError(
+                f"threshold names {unknown.pop()!r}, but the labels are {list(self.classes_)}."
+            )
+        return float(self.threshold.get(self.classes_[label], self.thresholds_[label]))
+
     def _select(self, events: np.ndarray, label: int) -> np.ndarray:
         """Those of one label's candidates that the settings let through, joined."""
-        threshold = self.thresholds_[label] if is_auto(self.threshold) else self.threshold
-        events = events[events[:, SCORE] >= with_penalty(float(threshold), self.penalty)]
+        events = events[events[:, SCORE] >= with_penalty(self._threshold(label), self.penalty)]
         return self._join_and_filter(events, label)
 
     def _join_and_filter(self, events: np.ndarray, label: int) -> np.ndarray:

@@ -27,6 +27,7 @@ from skwind.batch._detection.floor_summary import FloorSummary, each_call_once, 
 from skwind.batch._detection.health import usable_audio, wind_levels
 from skwind.batch._files.finding import SurveyFile
 from skwind.batch._files.own_output import is_own_output
+from skwind.batch._files.schedule import Schedule
 from skwind.batch._files.stamps import file_stamp
 from skwind.batch._store import legacy
 from skwind.batch._store.searches import Search
@@ -100,12 +101,12 @@ class Listener(NamedTuple):
         if seen.bands is not None and seen.bands.target:
             band = seen.bands.span(seen.bands.target_bands)
         kinds = self._learnt_bands() or [(kind, band) for kind in self._classified_kinds()]
-        max_gap = self._max_gap(seen)
+        gaps = self._max_gap(seen), self._given_gap()
         searches = []
         for kind, (low, high) in kinds:
-            searches.append(Search(self._name(kind), float(low), float(high), True, max_gap))
+            searches.append(Search(self._name(kind), float(low), float(high), True, *gaps))
         label = "" if "label" in seen.events else self.prefix + self.label
-        return searches or [Search(label, *band, False, max_gap)]
+        return searches or [Search(label, *band, False, *gaps)]
 
     def floor_summaries(
         self, seen: Trace, rows: list[Event], clipping: ClippingMeter | None = None
@@ -172,6 +173,10 @@ class Listener(NamedTuple):
         windows = seen.scores or seen.bands
         return float(max(gaps) + windows.window) if windows else Search("").max_gap
 
+    def _given_gap(self) -> float | None:
+        gaps = (getattr(step, "max_gap", None) for step in estimators_within(self.model))
+        return max((float(gap) for gap in gaps if is_number(gap)), default=None)
+
     def _learnt_bands(self) -> list[tuple[object, tuple[float, float]]]:
         """Each kind of call that a recogniser knows, with its band in Hz."""
         for step in estimators_within(self.model):
@@ -206,6 +211,7 @@ def analyse(
     *,
     with_old_digest: bool = False,
     skips_own_output: bool = False,
+    schedule: Schedule | None = None,
 ) -> Outcome:
     """Run every model on one reading of a file."""
     if version != skwind.__version__:
@@ -215,6 +221,9 @@ def analyse(
         identity, whole = _identity(recording.path, audio, with_old_digest)
         if skips_own_output and identity.header["is_own_output"]:
             return Outcome(identity, None)
+        spans = schedule and schedule.spans(recording.name, identity.header)
+        if spans == ():
+            return Outcome(identity, _outside_the_hours(identity.header["length"], channel))
         clipping = ClippingMeter(audio.frames, audio.sample_rate, channel)
 
         def blocks(size: int) -> Iterator[np.ndarray]:
@@ -239,13 +248,22 @@ def analyse(
         # A triggered recorder keeps only what is loud, which says little of the noise in the rest.
         if health["usable"] and not is_triggered:
             summaries += listener.floor_summaries(seen, own_rows, clipping)
+    if spans:
+        rows = [row for row in rows if any(start <= row.start < end for start, end in spans)]
     rows.sort(key=lambda row: row.start)
     heard = {
         "events": [list(row) for row in rows],
         "channel": channel,
         "floor": to_stored(summaries),
+        "spans": spans,
     }
     return Outcome(identity, health | wind_levels(traces[0].bands) | heard)
+
+
+def _outside_the_hours(length: float, channel: int | None) -> dict[str, Any]:
+    """The result for a recording that need not be analysed."""
+    health = {"duration": length, "usable": 0.0, "remarks": []} | wind_levels(None)
+    return health | {"events": [], "channel": channel, "floor": None, "spans": ()}
 
 
 def warm_up(listeners: Sequence[Listener], recordings: Sequence[SurveyFile]) -> None:

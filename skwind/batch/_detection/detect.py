@@ -26,6 +26,7 @@ from skwind.batch._detection.run import Run, Settings
 from skwind.batch._files.clock import Clock, parse_start
 from skwind.batch._files.finding import find_recordings
 from skwind.batch._files.names import as_on_disk
+from skwind.batch._files.schedule import Hours, Schedule
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store
 from skwind.batch._workers.dispatch import Failure, run_each
@@ -48,6 +49,8 @@ def detect_files(
     timezone: str | tzinfo | None = None,
     clock_offset: float | Mapping[str, float] = 0.0,
     name_pattern: str | None = None,
+    hours: Hours | None = None,
+    place: tuple[float, float] | None = None,
     n_jobs: int | None = None,
     scheduler: "str | Client | None" = None,
     verbose: bool = False,
@@ -84,6 +87,12 @@ def detect_files(
     name_pattern : str, optional
         Where the start time is in a recording's path, as for ``strptime``: "%d%m%y_%H%M%S". It is
         then taken in preference to the header's.
+    hours : (str, str), or list of them, optional
+        Keep to the events that start within these hours, and count only those as effort. A time is
+        by the clock, or from the sun's: ``("22:00", "04:00")``, ``("sunset-0:30", "sunrise")``.
+        A recording that is wholly outside them is not analysed.
+    place : (float, float), optional
+        The latitude and longitude for sunrise and sunset. By default, each recording's own.
     n_jobs : int or None, default=None
         How many processes to use, as in joblib: -1 is one per core.
     scheduler : str or dask.distributed.Client, optional
@@ -117,8 +126,20 @@ def detect_files(
         check_option("formats", format, [*_export.TABLE_NAMES, *_export.SURVEY_FORMATS])
     clock = Clock(timezone, clock_offset, name_pattern)
     found = find_recordings(paths, output=output)
-    listeners = _listeners(model, label)
-    options = {"timezone": timezone, "clock_offset": clock_offset, "name_pattern": name_pattern}
+    listeners = make_listeners(model, label)
+    options: dict[str, object] = {
+        "timezone": timezone,
+        "clock_offset": clock_offset,
+        "name_pattern": name_pattern,
+    }
+    schedule = None
+    if hours:
+        schedule = Schedule(hours, place, clock)
+        options |= {"hours": hours, "place": place}
+    elif place is not None:
+        raise ValueError(
+            f"place={place!r} is only for sunrise and sunset; also give hours=START END."
+        )
     settings = _settings(listeners, formats, options)
     folder = Path(os.path.abspath(output))
     if folder.exists() and not folder.is_dir():
@@ -140,6 +161,7 @@ def detect_files(
             __version__,
             with_old_digest=with_old_digest,
             skips_own_output=inventory.skips_own_output,
+            schedule=schedule,
         )
         outcomes = on_workers(job, todo, rehearse=partial(warm_up, listeners, todo))
         with Progress(todo, show=verbose) as progress:
@@ -155,6 +177,8 @@ def detect_files(
             noted = files[(files["note"] != "") & (files["status"] != "failed")]
             for line in [*("note: " + noted["file"] + ": " + noted["note"]), *notes]:
                 progress.say(line)
+            if schedule and (n_outside := _count_outside_the_hours(survey, files)):
+                progress.say(f"{n_outside:,} of {len(files):,} files lie outside the chosen hours.")
             if len(survey) > len(files):
                 progress.say(f"With those of earlier runs, the survey has {len(survey):,} files.")
     _warn_of_repeats(files, run)
@@ -171,6 +195,11 @@ def _rows_of_run(survey: pd.DataFrame, run: Run) -> pd.DataFrame:
         table[name] = table[name].where(table[name] != "", None)
     files = pd.DataFrame(table.to_numpy().tolist(), columns=table.columns)
     return files.assign(file=files["file"].map(as_on_disk), reused=files["file"].map(reused))
+
+
+def _count_outside_the_hours(survey: pd.DataFrame, files: pd.DataFrame) -> int:
+    searches = survey["searches"][survey["file"].isin(files["file"])]
+    return sum(own[-1].spans == () for own in searches if own)
 
 
 def _warn_of_repeats(files: pd.DataFrame, run: Run) -> None:
@@ -211,7 +240,7 @@ def _warn_of_times(survey: pd.DataFrame, clock: Clock) -> None:
         )
 
 
-def _listeners(
+def make_listeners(
     model: EventFinder | Sequence[EventFinder], label: str | Sequence[str] | None
 ) -> list[Listener]:
     """Check each model, and pair it with its label. One label serves for all."""
@@ -246,14 +275,15 @@ def _settings(
         contents.append((digest, label, relabels, prefix))
         steps = " | ".join(" ".join(repr(step).split()) for step in pipeline_steps(model))
         descriptions.append(f"{steps} [{digest[:_DIGEST_DIGITS]}]")
+    given = {name: str(value) for name, value in options.items() if value}
+    # The clock options change a result only where they decide which hours it has.
+    decisive = [__version__, contents, given] if "hours" in given else [__version__, contents]
     return Settings(
-        key=hashlib.sha256(json.dumps([__version__, contents]).encode()).hexdigest()[
-            :_DIGEST_DIGITS
-        ],
+        key=hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:_DIGEST_DIGITS],
         searches=[search for listener in listeners for search in listener.searches()],
         channel=listeners[0].channel,
         models=descriptions,
-        options={name: str(value) for name, value in options.items() if value},
+        options=given,
         formats=formats,
         # The tables of an AviaNZ recogniser that runs alone name its species.
         species=getattr(listeners[0].model, "species", None) if len(listeners) == 1 else None,

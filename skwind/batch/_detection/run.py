@@ -165,7 +165,9 @@ class Run:
                 continue
             self._counted.add(key)
             if result is not None:
-                result = result | {"searches": self.settings.searches}
+                spans = result.get("spans")
+                searches = [search._replace(spans=spans) for search in self.settings.searches]
+                result = result | {"searches": searches}
                 recordings.add_analysis(database, key, self.settings.key, result)
             if recordings.make_current(database, key, self.settings.key, self._number):
                 changed.add(key)

@@ -1,6 +1,7 @@
 """Which recorder made a recording, where no table of recorders says."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 
 UNNAMED_RECORDER = "recorder"
@@ -31,3 +32,24 @@ def recorder_of(file: str, stated: str = "") -> str:
 @lru_cache(maxsize=1024)
 def _named_folders(path: str) -> tuple[str, ...]:
     return tuple(name for name in path.split("/") if name and not _OWN_FOLDER.fullmatch(name))
+
+
+def recorders_by(pattern: str, files: Iterable[str]) -> list[str]:
+    """What a regular expression matches in each name, or what its first group does."""
+    try:
+        expression = re.compile(pattern)
+    except re.error as error:
+        raise ValueError(
+            f"recorder_pattern={pattern!r} is no regular expression: {error}."
+        ) from None
+    group = min(1, expression.groups)
+    recorders = []
+    for file in files:
+        found = expression.search(file)
+        if not found or not found[group]:
+            raise ValueError(
+                f"recorder_pattern={pattern!r} finds no recorder in {file}. It must fit every "
+                f"name in files.csv; '^[^/]+' takes the first folder."
+            )
+        recorders.append(found[group])
+    return recorders

@@ -64,7 +64,10 @@ def _originals(files: pd.DataFrame) -> pd.Series:
 
 def _with_analyses(files: pd.DataFrame, analyses: pd.DataFrame) -> pd.DataFrame:
     """Add what each file's latest analysis says of its sound, and the ``searches`` of them all."""
-    latest = analyses.drop_duplicates("fingerprint", keep="last").set_index("fingerprint")
+    # A run that kept to other hours did not analyse the sound, and must not hide one that did.
+    is_analysed = analyses["usable"].astype(float) > 0
+    latest = analyses.iloc[np.argsort(is_analysed.to_numpy(), kind="stable")]
+    latest = latest.drop_duplicates("fingerprint", keep="last").set_index("fingerprint")
     files = files.join(latest[[*HEALTH, "analysis", "has_noise", "remarks"]], on="fingerprint")
     files.loc[files["copy_of"] != "", "usable"] = 0.0
     remarks = files.pop("remarks").dropna()

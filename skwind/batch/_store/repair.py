@@ -9,7 +9,7 @@ from skwind.batch._store.contents import verified
 _RESULTS = ("files", "analyses", "events")
 _REVIEW = ("marks", "steps", "changes")
 _SEPARATE = [("runs", "run_recordings"), ("outputs",), ("ranked", "candidates")]
-_KEPT_PROPERTIES = "name IN ('audio', 'learnt')"
+_KEPT_PROPERTIES = "name IN ('audio', 'learnt', 'names')"
 
 
 def salvage_results(damaged: sqlite3.Connection, new: sqlite3.Connection) -> bool:

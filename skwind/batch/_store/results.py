@@ -30,6 +30,7 @@ from skwind.batch._store.contents import read_survey
 from skwind.batch._store.database import REVIEW_FILES, Store, is_results_folder
 from skwind.batch._store.outputs import read_output
 from skwind.batch._store.recordings import EVENT_NUMBERS
+from skwind.batch._store.renaming import Names, read_names, renamed
 from skwind.batch._store.searches import Search
 from skwind.batch._store.sounds import Sounds, channel_of
 from skwind.batch._store.sql import read_property, write_property
@@ -47,6 +48,7 @@ class ReviewedRun:
     columns of ``detections`` and `table` are categorical, and the codes of ``file`` are rows of
     ``files``. `plain` turns some rows into ordinary ones, with their clock times. ``verdicts`` are
     those on these recordings, each with the number of its ``event``, and ``strays`` are the rest.
+    Labels have the ``names`` that the review gave them, except in ``as_found``.
     """
 
     def __init__(self, results: StrPath, audio: StrPath | None = None) -> None:
@@ -65,7 +67,9 @@ class ReviewedRun:
             events = tables.with_event_columns(pd.DataFrame())
         self.files = _complete(files)
         self._listed_times = events.get("time")
-        self.detections = _compact(events, self.files.index)
+        self.detections = self.as_found = _compact(events, self.files.index)
+        self._searches_as_run = self.files["searches"].copy()
+        self.names: Names = {}
 
         self.sounds = Sounds(self.store, self.files, may_scan=not self.has_detections)
         oldest_first = self.files["duration"].iloc[self.files["added"].argsort(kind="stable")]
@@ -85,6 +89,7 @@ class ReviewedRun:
         with self._lock:
             revisions = self.store.read(verdicts.revisions)
             if revisions.ranking != self._revisions.ranking:
+                self._read_names()
                 self._read_ranking()
             if revisions != self._revisions:
                 self._read_verdicts()
@@ -195,11 +200,25 @@ class ReviewedRun:
         names = sorted(as_in_tables(recording.name) for recording in find_recordings(audio))
         return pd.DataFrame({"file": names, "searches": [()] * len(names)})
 
+    def _read_names(self) -> None:
+        names = self.store.read(read_names)
+        if names == self.names:
+            return
+        self.names = names
+        columns = {name: column.values for name, column in self.as_found.items()}
+        columns["label"] = renamed(self.as_found["label"], names).values
+        self.detections = pd.DataFrame(columns, copy=False)
+        self.files["searches"] = [
+            tuple(s._replace(label=names.get(label_key(s.label), s.label)) for s in own)
+            for own in self._searches_as_run
+        ]
+
     def _read_ranking(self) -> None:
         summary, ranked, candidates = self.store.read(verdicts.read_ranking)
         ranked["file"] = self.sounds.present_names(ranked)
         ranked = ranked[ranked["file"] != ""]
         candidates = candidates.merge(ranked, on=["fingerprint", "channel"])
+        candidates["label"] = renamed(candidates["label"], self.names)
         self.ranking = Ranking(summary, ranked, candidates)
         self._ranked, self._proposals = matching.with_ranking(self.detections, self.ranking)
 
@@ -208,8 +227,13 @@ class ReviewedRun:
         names = self.sounds.present_names(standing)
         self.strays = standing[names == ""]
         own = standing.assign(file=names)[names != ""].reset_index(drop=True)
+        as_stored = own["found_label"]  # It is part of what names a mark.
+        own = own.assign(
+            **{name: renamed(own[name], self.names) for name in ("label", "found_label")}
+        )
         own = matching.with_present_labels(own, self.files["searches"].reindex(own["file"]))
-        self._table, self.verdicts = matching.with_verdicts(self._ranked, self._proposals, own)
+        self._table, own = matching.with_verdicts(self._ranked, self._proposals, own)
+        self.verdicts = own.assign(found_label=as_stored)
 
         lost = self.strays.drop_duplicates(["fingerprint", "channel"])["file"]
         self._warn_once(

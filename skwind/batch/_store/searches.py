@@ -23,6 +23,10 @@ class Search(NamedTuple):
     """Whether the model tells this kind of call from others in the same band."""
     max_gap: float = 0.15
     """The seconds across which it joins events, plus one window. The default is the command's."""
+    given_gap: float | None = None
+    """The ``max_gap`` that the model was given, if any. A model of its review keeps it."""
+    spans: tuple[tuple[float, float], ...] | None = None
+    """The starts and ends, in seconds, of what was searched in one recording. None is all of it."""
 
     @property
     def band(self) -> str:
@@ -49,6 +53,14 @@ class Search(NamedTuple):
         return self.overlaps(earlier.low, earlier.high)
 
 
+def given_gap(files: pd.DataFrame, labels: Sequence[str]) -> float | None:
+    """The ``max_gap`` with which these labels were searched for, if they were given just one."""
+    searches = {search for own in set(files["searches"]) for search in own}
+    own = {search for search in searches if any(map(search.is_for, labels))}
+    gaps = {search.given_gap for search in own or searches} - {None}
+    return gaps.pop() if len(gaps) == 1 else None
+
+
 def searched_for(files: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
     """Which files were searched for one of these labels, or for calls of any kind."""
 
@@ -62,4 +74,8 @@ def searched_for(files: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
 @lru_cache(maxsize=4096)
 def parse_searches(text: str) -> tuple[Search, ...]:
     """From the JSON in which the store keeps them."""
-    return tuple(Search(*fields) for fields in json.loads(text))
+    searches = (Search(*fields) for fields in json.loads(text))
+    return tuple(
+        own if own.spans is None else own._replace(spans=tuple((a, b) for a, b in own.spans))
+        for own in searches
+    )

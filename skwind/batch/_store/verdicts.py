@@ -169,14 +169,14 @@ def _mark_number(database: sqlite3.Connection, mark: Mark) -> int:
 
 
 def _note_change(database: sqlite3.Connection, step: int) -> None:
-    _advance(database, "verdicts")
+    advance(database, "verdicts")
     if read_property(database, "unlogged") is None:
         write_property(database, "unlogged", step)
     else:  # Several steps have changed, so the log is written anew.
         write_property(database, "log", None)
 
 
-def _advance(database: sqlite3.Connection, revision: str) -> None:
+def advance(database: sqlite3.Connection, revision: str) -> None:
     write_property(database, revision, read_property(database, revision, 0) + 1)
 
 
@@ -192,7 +192,7 @@ def start_ranking(database: sqlite3.Connection, summary: dict[str, object]) -> N
     write_property(database, "learnt", summary)
     database.execute("DELETE FROM ranked")
     database.execute("DELETE FROM candidates")
-    _advance(database, "ranking")
+    advance(database, "ranking")
 
 
 def add_ranking(
@@ -204,4 +204,4 @@ def add_ranking(
         if database.execute("INSERT OR IGNORE INTO ranked VALUES (?, ?, ?)", sound).rowcount:
             rows = events[_CANDIDATE_COLUMNS].itertuples(index=False, name=None)
             database.executemany(insert, (sound[:2] + row for row in rows))
-    _advance(database, "ranking")
+    advance(database, "ranking")

@@ -33,6 +33,7 @@ from skwind.batch._annotated.truth import (
     on_channel,
     with_label,
 )
+from skwind.batch._store.searches import given_gap
 from skwind.batch._training.survey import sample_folders, sample_run
 from skwind.batch._training.weak_labels import birdnet_results_as_weak, find_clips, require_labels
 
@@ -60,6 +61,8 @@ class TrainingData(NamedTuple):
     """Of the one kind of call; None if there are several."""
     channel: int | None
     has_weak_labels: bool
+    max_gap: float | None = None
+    """That the reviewed run was given."""
 
 
 def gather_training_data(
@@ -102,7 +105,11 @@ def gather_training_data(
     elif labelled.reviews:
         unlabelled = sample_run(labelled.reviews[-1], examples, channel)
     n_recordings = len({example.recording.name for example in examples})
-    return TrainingData(examples + unlabelled, n_recordings, name, channel, has_weak_labels(tables))
+    learnt = [name] if name else as_labels(label)
+    gap = given_gap(labelled.reviews[-1].files, learnt) if labelled.reviews else None
+    return TrainingData(
+        examples + unlabelled, n_recordings, name, channel, has_weak_labels(tables), gap
+    )
 
 
 def _choose_channel(channel: int | str | None, tables: list[pd.DataFrame]) -> int | None:

@@ -147,6 +147,7 @@ def train_model(
         found.channel,
         n_jobs,
         verbose,
+        found.max_gap,
     )
     model, scores = trainer.train_best() if chosen == "auto" else trainer.train(chosen)
     if folds and not scores["folds"]:
@@ -187,6 +188,7 @@ class _Trainer:
     channel: int | None
     n_jobs: int | None
     verbose: bool
+    max_gap: float | None
 
     def train(self, kind: str) -> Trained:
         if kind == "band":
@@ -227,6 +229,7 @@ class _Trainer:
             n_jobs=self.n_jobs,
         )
         filterbank = detector[0].set_params(channel=self.channel)
+        detector[-1].set_params(max_gap=self.max_gap)
         learner = detector[1:]
         if self.name is None:
             learner = make_pipeline(EventClassifier(learner, LogisticRegression(max_iter=1000)))
@@ -258,6 +261,7 @@ class _Trainer:
             embedding=self.embedding,
             sample_rate=self.sample_rate,
             window=self.window,
+            max_gap="auto" if self.max_gap is None else self.max_gap,
             channel=self.channel,
         )
         return self._fit_and_score("recogniser", model, self.examples, folds, self.n_jobs)

@@ -64,3 +64,26 @@ export function ticks(least, most, about) {
   for (let k = Math.ceil(least / step); k * step <= most; k++) values.push(k * step);
   return { values, step };
 }
+
+/**
+ * Label the axes of a spectrogram of `view`, each with about so many ticks.
+ * No label stands within `margin` of the far end, where a card would cut it off.
+ */
+export function drawAxes(timeAxis, pitchAxis, view, aboutTimes, aboutPitches, margin = 0) {
+  const label = (text, side, share) => {
+    const element = make("span", {}, text);
+    element.style[side] = `${100 * share}%`;
+    return element;
+  };
+  const times = ticks(Math.max(0, view.start), view.end, aboutTimes);
+  const decimals = Math.max(0, -Math.floor(Math.log10(times.step)));
+  const across = (time) => (time - view.start) / (view.end - view.start);
+  const fitting = times.values.filter((time) => across(time) <= 1 - margin);
+  timeAxis.replaceChildren(
+    ...fitting.map((time) => label(minutes(time, decimals), "left", across(time))),
+  );
+  const pitches = hasBand(view) ? ticks(view.low, view.high, aboutPitches).values : [];
+  const up = (pitch) => (pitch - view.low) / (view.high - view.low);
+  const below = pitches.filter((pitch) => up(pitch) <= 1 - margin);
+  pitchAxis.replaceChildren(...below.map((pitch) => label(hertz(pitch), "bottom", up(pitch))));
+}

@@ -4,6 +4,7 @@ import {
   byId,
   clamp,
   count,
+  drawAxes,
   hasBand,
   hertz,
   make,
@@ -12,13 +13,14 @@ import {
   rounded,
   setChoices,
 } from "./elements.js";
+import { follow } from "./guide.js";
 import { play } from "./player.js";
 import { shortScore } from "./scores.js";
-import { address, get, request, showProblem } from "./server.js";
-import { SIGNS, askForLabel, save, verdictOfKey } from "./verdicts.js";
-import { overview, refreshAll, show } from "./views.js";
+import { get, pictureAddress, request, showProblem } from "./server.js";
+import { recall, remember } from "./settings.js";
+import { SIGNS, askForLabel, askForNote, askToRename, save, verdictOfKey } from "./verdicts.js";
+import { overview, readOverview, refreshAll, show } from "./views.js";
 
-const COLUMNS = 6;
 const PAGE_SIZE = 24;
 const LONGEST_VIEW = 30; // seconds
 const filters = byId("filters");
@@ -29,6 +31,7 @@ let latestLoad = 0;
 let latestRefresh = 0;
 let lastSave = Promise.resolve();
 const saving = new Map(); // How many verdicts are on their way, by event.
+const lastActions = new Map(); // What the latest of those is.
 
 /** The stretch that an event's card shows and plays: the event, with some room around it. */
 function viewOf(event) {
@@ -43,7 +46,7 @@ function viewOf(event) {
   return { ...view, low: Math.max(0, event.low - margin), high: event.high + margin };
 }
 
-const pictureOf = (event) => address("spectrogram.png", viewOf(event));
+const pictureOf = (event) => pictureAddress(viewOf(event));
 const query = () => Object.fromEntries(new FormData(filters));
 const selected = () => page?.events[page.selected];
 
@@ -52,6 +55,8 @@ async function load(offset, previous) {
   isLoading = true;
   try {
     const asked = query();
+    remember(asked);
+    follow({ filters: asked });
     const { events, total } = await get("events", { ...asked, offset, count: 2 * PAGE_SIZE });
     if (own !== latestLoad) return;
     page = { events: events.slice(0, PAGE_SIZE), selected: 0, offset, total, previous, asked };
@@ -91,6 +96,8 @@ function whyEmpty() {
   }
   if (page.total)
     return `That was the last page. Press N to start again with the ${count(page.total, "event")} left.`;
+  if (page.asked.order === "presence" && page.asked.verdict === "unreviewed")
+    return "Every night with a clock time is settled. Press Report for the command that writes the history.";
   return "No events match these filters.";
 }
 
@@ -98,11 +105,12 @@ function makeCard(event, number) {
   const image = make("img", { src: pictureOf(event), alt: "", draggable: false });
   image.onerror = () => explainMissingPicture(image);
   const view = make("div", { className: "view" }, image, make("div", { className: "extent" }));
-  const parts = ["sign", "label", "score"].map((className) => make("span", { className }));
+  const axes = ["pitch-axis", "time-axis"].map((className) => make("div", { className }));
+  const parts = ["sign", "label", "noted", "score"].map((className) => make("span", { className }));
   const card = make(
     "div",
     { role: "option" },
-    view,
+    make("div", { className: "plot" }, view, ...axes),
     make("div", { className: "caption" }, ...parts),
   );
   card.dataset.id = event.id;
@@ -135,11 +143,14 @@ function drawCard(card, event, number) {
   const image = card.querySelector("img");
   if (image.getAttribute("src") !== pictureOf(event)) image.src = pictureOf(event);
   place(card.querySelector(".extent"), event, viewOf(event));
+  const axes = [".time-axis", ".pitch-axis"].map((name) => card.querySelector(name));
+  drawAxes(...axes, viewOf(event), 4.5, 5, 0.1);
 
   const isLearnt = page.asked.scores === "learnt" && page.ranked > 0;
   const score = isLearnt ? event.learnt : event.score;
   card.querySelector(".sign").textContent = SIGNS[event.verdict] ?? "";
   card.querySelector(".label").textContent = event.label;
+  card.querySelector(".noted").textContent = event.note ? "✎" : "";
   card.querySelector(".score").textContent = score == null ? "" : shortScore(score);
 }
 
@@ -156,6 +167,9 @@ function describe(event) {
   if (event.source !== "detected")
     parts.push(event.source === "drawn" ? "drawn" : "proposed by my model");
   else if (event.id < 0) parts.push("found by an earlier run");
+  if (event.disagreement) parts.push(event.disagreement);
+  else if (event.reviewer) parts.push(`judged by ${event.reviewer}`);
+  if (event.note) parts.push(`“${event.note}”`);
   if (event.isGone) parts.push("no longer listed");
   return parts.join("  ·  ");
 }
@@ -168,7 +182,7 @@ function select(number) {
   byId("cards").children[page.selected]?.scrollIntoView({ block: "nearest" });
 }
 
-function judge(events, { action, label }) {
+function judge(events, { action, ...rest }) {
   const ids = events.filter((event) => !event.isGone).map((event) => event.id);
   const [own, number] = [page, page.selected];
   const goBack = async () => {
@@ -181,9 +195,10 @@ function judge(events, { action, label }) {
   const noteSaving = (change) =>
     ids.forEach((id) => saving.set(id, (saving.get(id) ?? 0) + change));
   noteSaving(1);
+  ids.forEach((id) => lastActions.set(id, action));
   select(action === "clear" ? number : number + 1);
   if (!ids.length) return;
-  lastSave = save(action, { events: ids, label }, goBack)
+  lastSave = save(action, { events: ids, ...rest }, goBack)
     .then((isSaved) => isSaved && refreshAll())
     .catch(showProblem)
     .finally(() => {
@@ -196,13 +211,15 @@ function judge(events, { action, label }) {
 async function nextPage() {
   isLoading = true;
   await lastSave;
-  const { verdict, label } = page.asked;
+  const { verdict, label, order } = page.asked;
   const hasStatus = (event) => verdict === "all" || (event.verdict || "unreviewed") === verdict;
   const stillListed = page.events.filter(
     (e) => !e.isGone && hasStatus(e) && (!label || e.label === label),
   );
   const isRankedAnew = page.model !== overview.lesson.model || page.ranked !== overview.ranked;
   if (!page.events.length) return load(0, page.previous);
+  // A skipped event would end the sample, and a verdict changes which is the best of its night.
+  if (verdict === "unreviewed" && (order === "sample" || order === "presence")) return load(0, page);
   // Under a new ranking, the best unreviewed events are at the front again.
   return load(
     isRankedAnew && verdict === "unreviewed" ? 0 : page.offset + stillListed.length,
@@ -245,31 +262,50 @@ function onKey(key) {
   const event = selected();
   if (!event) return;
 
-  const moves = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -COLUMNS, ArrowDown: COLUMNS };
+  const columns = getComputedStyle(byId("cards")).gridTemplateColumns.split(" ").length;
+  const moves = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns };
   if (key in moves) return select(page.selected + moves[key]);
   if (key === " " || key === "w")
     return play({ ...viewOf(event), low: event.low, high: event.high }, key === "w");
   if (key === "Enter") return show("recording", { file: event.file, event });
   if (key === "l") return askForLabel((verdict) => judge([event], verdict));
+  if (key === "t") {
+    const unsaved = saving.get(event.id) ? lastActions.get(event.id) : null;
+    return askForNote(event, (verdict) => judge([event], verdict), unsaved);
+  }
   if (key === "A" || key === "R")
     return judge(page.events.filter(isOpen), verdictOfKey(key.toLowerCase()));
   if (verdictOfKey(key)) return judge([event], verdictOfKey(key));
 }
 
+function setFilters(settings) {
+  filters.reset();
+  for (const [name, value] of Object.entries(settings)) {
+    if (name === "label" || name === "recorder") setChoices(filters.elements[name], [value]);
+    if (value) filters.elements[name].value = value;
+  }
+}
+
 /** With `settings`, the filters are set to those, and the list starts again. */
 function open(settings) {
   if (settings) {
-    filters.reset();
-    for (const [name, value] of Object.entries(settings)) {
-      if (name === "label" || name === "recorder") setChoices(filters.elements[name], [value]);
-      filters.elements[name].value = value;
-    }
+    setFilters(settings);
     page = null;
   }
   return refresh();
 }
 
+async function afterRenaming(name) {
+  await readOverview();
+  const asked = query();
+  if (asked.label && !overview.labels.includes(asked.label)) asked.label = name;
+  return open(asked);
+}
+
+const names = [...filters.elements].map((control) => control.name).filter(Boolean);
+setFilters(Object.fromEntries(names.map((name) => [name, recall(name)])));
 filters.onchange = () => load(0, null).catch(showProblem);
 filters.onsubmit = (event) => event.preventDefault();
+byId("rename").onclick = () => askToRename(overview.labels, query().label, afterRenaming);
 
-export const grid = { open, refresh, onKey };
+export const grid = { open, refresh, redraw: () => page && drawState(), onKey };

@@ -87,7 +87,7 @@ function explainScores({ folds, found, calls, false_alarms: falseAlarms, backgro
     return `${test}. Its precision cannot be told until you have rejected some events.`;
   return (
     `${test}, with ${count(falseAlarms, "false alarm")}. Only events with a verdict are counted, so this ` +
-    "compares one model with the next; for a survey's precision, review a random sample of its detections."
+    "compares one model with the next; to count a survey's calls, run it and then press Measure."
   );
 }
 

@@ -2,18 +2,22 @@
 
 import { byId } from "./elements.js";
 import { grid } from "./grid.js";
+import { follow, report } from "./guide.js";
 import { learning, showJob } from "./learning.js";
 import { precision } from "./precision.js";
 import { oneRecording } from "./recording.js";
 import { recordings } from "./recordings.js";
 import { get, post, showProblem } from "./server.js";
+import { keep, recall } from "./settings.js";
 import { undo } from "./verdicts.js";
-import { overview, readOverview, refreshAll, show, shown, views } from "./views.js";
+import { listeners, overview, readOverview, refreshAll, show, shown, views } from "./views.js";
 
 const WATCH_INTERVAL = 1000; // milliseconds
 const OWN_KEYS = /^(Arrow|Page|Enter$|Backspace$| $)/; // The browser would scroll, or go back.
 
-Object.assign(views, { grid, recordings, recording: oneRecording, precision, learning });
+Object.assign(views, { grid, recordings, recording: oneRecording, precision, learning, report });
+listeners.push(() => follow({ view: shown }));
+["reviewer", "contrast", "speed"].map(byId).forEach(keep);
 
 async function press(key) {
   try {
@@ -40,7 +44,7 @@ function onKeyDown(event) {
   if (key.length === 1) key = shiftKey ? key.toUpperCase() : key.toLowerCase();
   if ((ctrlKey || metaKey) && key === "z") key = "u";
   else if (ctrlKey || metaKey || altKey) return;
-  if (OWN_KEYS.test(key) || key === "l") event.preventDefault();
+  if (OWN_KEYS.test(key) || key === "l" || key === "t") event.preventDefault();
   // A key that is held down would judge events faster than anyone can look.
   if (!repeat || key.startsWith("Arrow")) press(key);
 }
@@ -94,7 +98,8 @@ async function watch() {
 
 async function start() {
   await readOverview();
-  await show(overview.has_detections || overview.lesson.model ? "grid" : "recordings");
+  const usual = overview.has_detections || overview.lesson.model ? "grid" : "recordings";
+  await show(Object.hasOwn(views, recall("view")) ? recall("view") : usual);
   if (overview.strays) {
     showProblem(
       new Error(
@@ -110,6 +115,7 @@ document.addEventListener("click", onClick);
 document.addEventListener("change", ({ target }) => {
   if (target.matches("select, [type=range]")) target.blur();
 });
+byId("contrast").addEventListener("change", () => views[shown].redraw());
 byId("dismiss").onclick = () => (byId("problem").hidden = true);
 byId("moved").onsubmit = (event) => useAudioFolder(event).catch(showProblem);
 start().catch(showProblem);

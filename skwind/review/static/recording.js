@@ -1,10 +1,10 @@
 // One recording, in which boxes are moved and missed calls are drawn.
 
 import { followDrag } from "./dragging.js";
-import { byId, clamp, hasBand, hertz, make, minutes, place, ticks } from "./elements.js";
+import { byId, clamp, drawAxes, hasBand, make, place } from "./elements.js";
 import { play, timeHeard } from "./player.js";
-import { address, get, request, showProblem } from "./server.js";
-import { SIGNS, askForLabel, save, verdictOfKey } from "./verdicts.js";
+import { get, pictureAddress, request, showProblem } from "./server.js";
+import { SIGNS, askForLabel, askForNote, save, verdictOfKey } from "./verdicts.js";
 import { overview, refreshAll, show, shownBefore } from "./views.js";
 
 const FIRST_CALLS = 5;
@@ -13,6 +13,7 @@ const ULTRASONIC_RATE = 150000; // Hz. Such a recording is of bats, and opens on
 const USUAL_TOP = 12000; // Hz. Few birds call higher, and more would squeeze an owl out of sight.
 const SHORTEST_SPAN = 0.02; // seconds
 const LOWEST_TOP = 30; // Hz
+const TICK_SPACING = 100; // pixels
 const canvas = byId("canvas");
 
 let recording = null; // Its file, rate and duration, and the longest stretch that can be shown.
@@ -55,14 +56,14 @@ function setView(start, span, high) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) =>
     clamp(side, 100, 2000),
   );
-  const url = address("spectrogram.png", { ...view, width, height });
+  const url = pictureAddress({ ...view, width, height });
   if (byId("picture").getAttribute("src") !== url) {
     canvas.classList.add("loading"); // Until it comes, the old picture is not what the axes say.
     byId("picture").src = url;
   }
   byId("picture").hidden = false;
   Object.assign(byId("position"), { max: recording.duration - span, value: start });
-  drawAxes();
+  drawAxes(byId("time-axis"), byId("pitch-axis"), view, width / TICK_SPACING, 9);
   drawBoxes();
   return refresh();
 }
@@ -70,24 +71,6 @@ function setView(start, span, high) {
 function setTop(high) {
   chosenTop = high;
   return setView(view.start, view.end - view.start, high);
-}
-
-function drawAxes() {
-  const label = (text, side, share) => {
-    const element = make("span", {}, text);
-    element.style[side] = `${100 * share}%`;
-    return element;
-  };
-  const times = ticks(view.start, view.end, 12);
-  const decimals = Math.max(0, -Math.floor(Math.log10(times.step)));
-  const across = (time) => (time - view.start) / (view.end - view.start);
-  byId("time-axis").replaceChildren(
-    ...times.values.map((t) => label(minutes(t, decimals), "left", across(t))),
-  );
-  const pitches = ticks(0, view.high, 9).values;
-  byId("pitch-axis").replaceChildren(
-    ...pitches.map((f) => label(hertz(f), "bottom", f / view.high)),
-  );
 }
 
 async function refresh() {
@@ -124,6 +107,7 @@ function makeBox(event) {
     make("span", { className: "label" }, text),
   );
   box.dataset.id = event.id;
+  box.title = event.note ?? "";
   // A stretch that began before the view keeps its label in sight.
   place(box, isStretch ? { ...event, start: Math.max(event.start, view.start) } : event, view);
   if (event.id !== selectedId) return box;
@@ -186,7 +170,8 @@ function onKey(key) {
   if (key === "v") return play(view, false);
   if (key === " " || key === "w") return play(event ? withRoom(event) : view, key === "w");
   if (!event) return;
-  const give = ({ action, label }) => change(action, { events: [event.id], label });
+  const give = ({ action, ...rest }) => change(action, { events: [event.id], ...rest });
+  if (key === "t") return askForNote(event, give);
   if (key === "l") return askForLabel(give);
   if (verdictOfKey(key)) return give(verdictOfKey(key));
 }
@@ -222,4 +207,6 @@ byId("position").onchange = ({ target }) => {
   if (view) setView(Number(target.value), view.end - view.start, view.high).catch(showProblem);
 };
 
-export const oneRecording = { open, refresh, onKey };
+const redraw = () => view && setTop(view.high).catch(showProblem);
+
+export const oneRecording = { open, refresh, redraw, onKey };

@@ -16,6 +16,10 @@ export function address(path, query = {}) {
   return `api/${path}?${parameters}`;
 }
 
+export function pictureAddress(view) {
+  return address("spectrogram.png", { ...view, contrast: 2 ** byId("contrast").value });
+}
+
 export async function request(url, options) {
   const response = await fetch(url, options).catch(() => {
     throw new Error(STOPPED);
@@ -32,9 +36,8 @@ export async function get(path, query) {
 
 export async function post(action, body = {}) {
   const headers = { "Content-Type": "application/json" };
-  return (
-    await request(`api/${action}`, { method: "POST", headers, body: JSON.stringify(body) })
-  ).json();
+  const url = address(action, { reviewer: byId("reviewer").value.trim() });
+  return (await request(url, { method: "POST", headers, body: JSON.stringify(body) })).json();
 }
 
 export function showProblem(error) {

@@ -58,7 +58,38 @@ export function undo() {
 export function noteLabels(labels) {
   const added = labels.filter((label) => !numbered.includes(label));
   numbered.push(...added);
-  byId("known-labels").append(...added.map((label) => new Option(label)));
+  if (added.length) listLabels();
+}
+
+function listLabels() {
+  byId("known-labels").replaceChildren(...numbered.map((label) => new Option(label)));
+}
+
+/** Ask which label is to have what name. `done` is called with that name once it is saved. */
+export function askToRename(labels, chosen, done) {
+  byId("old-name").replaceChildren(...labels.map((label) => new Option(label, label)));
+  byId("old-name").value = chosen || labels[0];
+  byId("new-name").value = "";
+  byId("new-name").form.onsubmit = async () => {
+    const [label, name] = [byId("old-name").value, byId("new-name").value.trim()];
+    if (!(await inTurn(() => post("rename", { label, new: name })))) return;
+    if (!numbered.includes(name)) numbered[numbered.indexOf(label)] = name;
+    listLabels();
+    done(name).catch(showProblem);
+  };
+  byId("renaming").showModal();
+  byId("new-name").focus();
+}
+
+/** Ask for an event's note. It belongs to a verdict, so one that has none is set aside as unsure. */
+export function askForNote(event, give, unsavedAction = null) {
+  byId("note").value = event.note ?? "";
+  const action = unsavedAction ?? { accepted: "accept", rejected: "reject" }[event.verdict];
+  byId("note-verdict").value = action === "accept" || action === "reject" ? action : "unsure";
+  byId("note").form.onsubmit = () => {
+    give({ action: byId("note-verdict").value, note: byId("note").value });
+  };
+  byId("noting").showModal();
 }
 
 /** The action and the arguments that a key stands for; null if it gives no verdict. */

@@ -1,14 +1,17 @@
 // Which view is showing, and what all of them know about the review.
 
-import { byId, count } from "./elements.js";
+import { byId } from "./elements.js";
 import { stop } from "./player.js";
 import { get } from "./server.js";
+import { remember } from "./settings.js";
 import { noteLabels } from "./verdicts.js";
 
 /** The server's latest summary of the review. */
 export const overview = {};
 /** Each view has open(argument) and refresh(), and may have onKey(key). */
 export const views = {};
+/** Each is called when the view or the overview has changed. */
+export const listeners = [];
 export let shown = null;
 export let shownBefore = null;
 
@@ -24,6 +27,8 @@ export async function show(name, argument) {
   }
   byId("keys").hidden = !views[name].onKey;
   byId("open").hidden = name !== "grid";
+  remember({ view: tab });
+  listeners.forEach((listener) => listener());
   await views[name].open(argument);
 }
 
@@ -35,12 +40,13 @@ export async function readOverview() {
   noteLabels(overview.labels);
 
   const { accepted = 0, rejected = 0, unreviewed = 0 } = overview.counts;
-  const [yes, no] = [accepted, rejected].map((number) => number.toLocaleString("en"));
-  byId("tally").textContent =
-    `${yes} accepted · ${no} rejected · ${count(unreviewed, "event")} left`;
+  const [yes, no, open] = [accepted, rejected, unreviewed].map((n) => n.toLocaleString("en"));
+  byId("tally").textContent = `${yes} accepted · ${no} rejected · ${open} unreviewed`;
+  byId("reviewer").placeholder = overview.reviewer;
   byId("folder").textContent = overview.folder.split(/[\\/]/).at(-1);
   byId("folder").title = overview.folder;
   if (overview.audio_is_missing) byId("moved").hidden = false;
+  listeners.forEach((listener) => listener());
 }
 
 export async function refreshAll() {

@@ -48,6 +48,8 @@ def cut_into_hours(files: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
             rows.append((file, recorder, start, end, share * usable, *_describe(hour)))
     names = ["file", "recorder", "start", "end", "seconds", "hour", "night", "moment"]
     stretches = pd.DataFrame(rows, columns=names)
+    if stretches.empty:
+        return stretches
     return _with_one_name_per_hour(stretches)
 
 

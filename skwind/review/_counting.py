@@ -1,0 +1,202 @@
+"""Which events count as calls, in which hour, and how many of them are true.
+
+The page and the report both count with this, and so give the same figures.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from skwind._checks import check_number
+from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind.batch._store.boundaries import continuations
+from skwind.batch._store.matching import BOX
+from skwind.batch._store.results import ReviewedRun, is_listed
+from skwind.batch._store.searches import UNNAMED
+from skwind.review._estimate import MOST_SAMPLED, Estimate, estimate_calls, interval
+from skwind.review._precision import SMALLEST_SAMPLE
+from skwind.review._sample import divide_verdicts, sample_places
+from skwind.review._selection import has_label
+from skwind.review._stretches import cut_into_hours, stretch_at
+
+#: One least score for all labels, or one by label, with that of the rest under "".
+MinScore = float | Mapping[str, float] | None
+COLUMNS = ["label", "events", "sampled", "calls", "calls_low", "calls_high", "more_verdicts"]
+
+
+@dataclass(frozen=True)
+class LabelCount:
+    """What the verdicts say of one label's unreviewed events."""
+
+    sampled: int
+    """How many verdicts form the sample."""
+    more_verdicts: float
+    """That would give a first estimate, or halve its interval. NaN if no number would."""
+    estimate: Estimate | None
+    """None if the sample is too small, or if no event is unreviewed."""
+
+
+class Counter:
+    """Keeps what does not change with the verdicts, since a page counts again after each."""
+
+    def __init__(self, run: ReviewedRun, zone: tzinfo | None) -> None:
+        self._run, self._zone = run, zone
+        self._cut: tuple[pd.Index, pd.DataFrame] | None = None
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of the detections, in the order of the sample."""
+        return sample_places(self._run.detections, self._run.files)
+
+    def counted(self, min_score: MinScore = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The review's table with its ``stretch`` and the flags of `_with_flags`; the stretches."""
+        table = self._run.table()
+        files = self._run.files.fillna({"duration": 0.0, "usable": 0.0})
+        events = _with_flags(table, len(self._run.detections), files, min_score)
+        # A recording that failed is no effort, but calls may still have been drawn in it.
+        n_events = np.bincount(events["file"].cat.codes[events["listed"]], minlength=len(files))
+        files = files[((files["status"] != "failed") & (files["copy_of"] == "")) | (n_events > 0)]
+        if self._cut is None or not self._cut[0].equals(files.index):
+            stretches = cut_into_hours(files, self._zone)
+            self._cut = (
+                files.index,
+                stretches.assign(wind_db=stretches["file"].map(files["wind_db"])),
+            )
+        stretches = self._cut[1]
+        events["stretch"] = stretch_at(stretches, events["file"].array, events["start"].to_numpy())
+        return events, stretches
+
+    def count_label(
+        self, label: str, events: pd.DataFrame, stretches: pd.DataFrame, min_score: MinScore
+    ) -> LabelCount:
+        """Estimate one label's true calls, given the tables of `counted`."""
+        detections = self._run.detections
+
+        def column(name: str) -> np.ndarray:
+            return events[name].to_numpy()[: len(detections)]
+
+        has_own_label = (events["label"] == label).to_numpy()[: len(detections)]
+        is_open = has_own_label & column("open")
+        is_judged = column("accepted") | column("rejected")
+        is_member = has_label(detections["label"], label).to_numpy()
+        if (least := least_score(min_score, label)) is not None:
+            is_member = is_member & (column("score") >= least)
+        is_member = is_member | is_open
+        if not (is_member & is_judged).any():  # Ordering millions of events would be waste.
+            return LabelCount(0, min(SMALLEST_SAMPLE, is_open.sum()), None)
+
+        places, scores = self.places[is_member], column("score")[is_member]
+        is_unreviewed = column("unreviewed")[is_member]
+        sample = divide_verdicts(places, scores, is_judged[is_member], is_unreviewed)
+        sampled = len(sample.prefix)
+        is_enough = sampled >= SMALLEST_SAMPLE
+        wanted = _halving_size(sampled, len(places)) if is_enough else SMALLEST_SAMPLE
+        more = _verdicts_to_reach(wanted, places, is_judged[is_member], is_unreviewed)
+        if not is_enough or not is_open.any():
+            return LabelCount(sampled, more, None)
+
+        # A detection that was relabelled was wrong, unless it had named no kind of call.
+        is_right = column("accepted") & (has_own_label | (label_key(label) in UNNAMED))
+        stretch = column("stretch")[is_member]
+        estimate = estimate_calls(
+            stretches, stretch, scores, is_right[is_member], is_open[is_member], sample
+        )
+        return LabelCount(sampled, more, estimate)
+
+    def totals(self, min_score: MinScore) -> pd.DataFrame:
+        """See `Review.count`."""
+        events, stretches = self.counted(min_score)
+        rows = []
+        for label in sorted(events["label"][events["listed"]].unique()):
+            count = self.count_label(label, events, stretches, min_score)
+            is_own = events["label"] == label
+            n_events, n_open = (int((is_own & events[flag]).sum()) for flag in ("events", "open"))
+            calls = [np.nan if n_open else n_events] * 3
+            if count.estimate is not None:
+                draws = n_events - n_open + count.estimate.draws.sum(axis=0, dtype=float)
+                calls = [draws.mean(), *interval(draws, draws.mean())]
+            rows.append((label, n_events, count.sampled, *calls, count.more_verdicts))
+        return pd.DataFrame(rows, columns=COLUMNS).round(2)
+
+
+def _halving_size(sampled: int, population: int) -> int:
+    """The sample with a quarter of the variance, which goes as 1 / sample - 1 / population."""
+    return int(np.ceil(4 * sampled * population / (population + 3 * sampled)))
+
+
+def _verdicts_to_reach(
+    size: int, places: np.ndarray, is_judged: np.ndarray, is_unreviewed: np.ndarray
+) -> float:
+    """Events that were judged for another reason join the sample at no cost."""
+    if size > MOST_SAMPLED:
+        return np.nan
+    usable = places[is_judged | is_unreviewed]
+    last = np.partition(usable, size - 1)[size - 1] if size < len(usable) else np.inf
+    return int((places[is_unreviewed] <= last).sum())
+
+
+def least_score(min_score: MinScore, label: str) -> float | None:
+    """The least score that counts for this label."""
+    if isinstance(min_score, Mapping):
+        by_key = {label_key(name): score for name, score in min_score.items()}
+        min_score = by_key.get(label_key(label), by_key.get(""))
+    if min_score is None:
+        return None
+    return check_number("min_score", min_score, -np.inf, hint=", or None to count every event")
+
+
+def _reaches(table: pd.DataFrame, min_score: MinScore) -> np.ndarray:
+    """Which events have the least score of their label."""
+    labels = table["label"].cat.categories
+    for name in min_score if isinstance(min_score, Mapping) else ():
+        if name and label_key(name) not in set(map(label_key, labels)):
+            known = ", ".join(map(repr, filter(None, labels))) or "none"
+            raise ValueError(f"min_score names {name!r}, but the events' labels are: {known}.")
+    reaches = np.ones(len(table), bool)
+    for label in labels:
+        if (least := least_score(min_score, label)) is not None:
+            reaches &= ((table["label"] != label) | (table["score"] >= least)).to_numpy()
+    return reaches
+
+
+def _with_flags(
+    table: pd.DataFrame, n_detections: int, files: pd.DataFrame, min_score: MinScore
+) -> pd.DataFrame:
+    """Add whether each event counts, whether this run found it, and what the review did to it."""
+    listed = is_listed(table).to_numpy()
+    detected = np.arange(len(table)) < n_detections
+    rejected = (table[VERDICT] == REJECTED).to_numpy()
+    accepted = (table[VERDICT] == ACCEPTED).to_numpy()
+    is_call = listed & ~rejected & (accepted | _reaches(table, min_score))
+    columns = {name: table[name].values for name in ("file", *BOX, "score")}
+    events = pd.DataFrame(
+        columns | {"label": _spelt_alike(table["label"])}, table.index, copy=False
+    )
+    continued = continuations(events, files, is_call)
+    flags = {
+        "listed": listed,
+        "events": is_call & ~continued,
+        "open": is_call & ~continued & ~accepted,  # It counts, but is unreviewed or unsure.
+        "unreviewed": is_call & (table[VERDICT] == UNREVIEWED).to_numpy(),
+        "continued": continued,
+        "detected": detected,
+        "accepted": accepted & detected,
+        "rejected": rejected,
+        "drawn": accepted & ~detected & ~continued,
+    }
+    for name, flag in flags.items():
+        events[name] = flag
+    return events
+
+
+def _spelt_alike(labels: pd.Series) -> pd.Categorical:
+    """Give "Kiwi" and "kiwi" the commoner of their spellings, since they are one label."""
+    commonest: dict[str, str] = {}
+    for label in labels.value_counts().index:
+        commonest.setdefault(label_key(label), label)
+    spellings = pd.Categorical([commonest[label_key(label)] for label in labels.cat.categories])
+    return spellings.take(labels.cat.codes)
