@@ -115,10 +115,11 @@ class Counter:
             count = self.count_label(label, events, stretches, min_score)
             is_own = events["label"] == label
             n_events, n_open = (int((is_own & events[flag]).sum()) for flag in ("events", "open"))
-            calls = [np.nan if n_open else n_events] * 3
+            calls: list[float | np.ndarray] = [np.nan if n_open else n_events] * 3
             if count.estimate is not None:
                 draws = n_events - n_open + count.estimate.draws.sum(axis=0, dtype=float)
-                calls = [draws.mean(), *interval(draws, draws.mean())]
+                low, high = interval(draws, draws.mean())
+                calls = [draws.mean(), low, high]
             rows.append((label, n_events, count.sampled, *calls, count.more_verdicts))
         return pd.DataFrame(rows, columns=COLUMNS).round(2)
 
