@@ -147,6 +147,8 @@ def real(names):
                 verdicts = min(VERDICTS, len(events) // 3)
                 (count,) = judge_sample(folder, calls, verdicts).count().itertuples()
             estimate = f"{count.calls:.0f} ({count.calls_low:.0f} to {count.calls_high:.0f})"
+            if np.isnan(count.calls):
+                estimate = "withheld"
             truth = are_calls(events, calls).sum()
             rows.append((name, threshold, len(events), verdicts, estimate, truth, len(calls)))
     header = (
