@@ -61,7 +61,7 @@ def test_a_folder_of_the_second_release_opens_whole_and_is_left_as_it_is(old, ha
     changed = {path.name for path, content in before.items() if path.read_bytes() != content}
     assert changed <= {"activity.csv", "nights.csv"}
     earlier = pd.read_csv(HERE / "results-0.2.0" / "nights.csv").query("label == 'ruru'")
-    now = pd.read_csv(old.out / "nights.csv").query("label == 'ruru'")
+    now = pd.read_csv(old.out / "nights.csv").query("label == 'ruru'").loc[:, :"drawn"]
     assert now.fillna(-1).to_numpy().tolist() == earlier.fillna(-1).to_numpy().tolist()
 
 
@@ -88,7 +88,7 @@ def test_noise_that_an_old_report_measured_needs_no_audio(project):
     shutil.copytree(HERE / "results-0.1.0-reported", project.out)
     earlier = pd.read_csv(project.out / "activity.csv")
     assert earlier["noise_db"].notna().all()
-    assert count_activity(project.out).to_dict() == earlier.to_dict()
+    assert count_activity(project.out).loc[:, :"drawn"].to_dict() == earlier.to_dict()
 
 
 def test_a_read_only_folder_is_reported_on(old, monkeypatch, skwind):
