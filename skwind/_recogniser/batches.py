@@ -154,7 +154,7 @@ class BatchSampler:
         if not pools:
             return self._distractor(label)
         pool = pools[self._rng.integers(len(pools))]
-        spans = (self._span_around(self._choose(*pool), label) for _ in count())
+        spans = (self._span_around(int(self._choose(*pool)), label) for _ in count())
         return self._augmented(spans, label, self._pastes_a_negative())
 
     def _hard_negative(self, label: int) -> Crop:

@@ -33,7 +33,7 @@ _INVERSE_REGULARISATION = 15.0
 _LEAST_AUC = 0.8  # Out of fold. A head that ranks the chunks worse than this gets no weight.
 # A head that has learnt from a few calls gives others low log odds, so only less is a veto.
 _VETO_BELOW = -2.0
-_THRESHOLD_SHIFT = -2.5  # in log odds: with a veto, the frame model's threshold can be lower
+_THRESHOLD_SHIFT = -1.5  # in log odds: with a veto, the frame model's threshold can be lower
 
 
 class EmbeddingRescorer(BaseEstimator):

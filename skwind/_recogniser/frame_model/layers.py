@@ -83,9 +83,9 @@ class Layer:
         times, pools, _ = shape
         by_place = of_responses.reshape(self.time_pool, self.band_pool, *shape)
         # Rows at which the kernel was not applied have no gradient.
-        spread = np.zeros((times, self.stride, pools, self.band_pool, channels_out), np.float32)
-        spread[:, : self.time_pool] = by_place.transpose(2, 0, 3, 1, 4)
-        spread = spread.reshape(times * self.stride, pools * self.band_pool, channels_out)
+        by_pool = np.zeros((times, self.stride, pools, self.band_pool, channels_out), np.float32)
+        by_pool[:, : self.time_pool] = by_place.transpose(2, 0, 3, 1, 4)
+        spread = by_pool.reshape(times * self.stride, pools * self.band_pool, channels_out)
 
         padded = self._pad(spread, rows // 2, (bands - 1) // 2)
         flipped = self.weights[:, ::-1, ::-1].transpose(1, 2, 0, 3).reshape(-1, channels_in)

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
 from skwind._jit import kernel
+
+# numba's stubs do not know that a caller leaves out an intrinsic's first argument.
+intrinsic: Any = extending.intrinsic
 
 _LANES = 16  # float32 values in a vector
 _BLOCK = 192  # terms of each sum at a time, so that their factors stay in the L1 cache

@@ -32,10 +32,11 @@ class Optimiser:
         state = zip(self._parameters, gradients, self._means, self._squares, strict=True)
         for values, gradient, mean, square in state:
             if values.ndim > 2:
-                matrices = (array.reshape(len(values), -1) for array in (values, gradient, mean))
+                shape = len(values), -1
+                matrices = values.reshape(shape), gradient.reshape(shape), mean.reshape(shape)
                 _muon(*matrices, lr_scale * _MUON_LEARNING_RATE, self._weight_decay)
             else:
-                vectors = (array.reshape(-1) for array in (values, gradient, mean, square))
+                vectors = values.ravel(), gradient.ravel(), mean.ravel(), square.ravel()
                 _adam(*vectors, lr_scale * _ADAM_LEARNING_RATE)
 
 
