@@ -14,11 +14,14 @@ from harness import load_shared, print_frame
 from joblib import Parallel, delayed
 
 from skwind import CallRecogniser
-from skwind.batch._training.search import search_recogniser
+from skwind._audio.recordings import check_recordings
+from skwind._events import check_events
+from skwind._folds import Annotated
+from skwind.batch._training.search import fit_matcher
 from skwind.metrics import event_precision
 
 SHOWN = 20  # events, at the top of a search's ranking
-EXAMPLES = 1  # searches in each task
+EXAMPLES = 3  # searches in each task
 
 
 def from_clips(make, name, cache):
@@ -32,7 +35,7 @@ def from_clips(make, name, cache):
 
 
 def search(name, cache):
-    """One call of the first half is the example, and the other half is searched."""
+    """Search the second half for one call of the first, with its band if it has a box."""
     labelled = load_shared("labelled")
     task = load_shared("surveys").tasks([name])[name]
     first, second = labelled.halves(task)
@@ -44,7 +47,11 @@ def search(name, cache):
         call = task.calls[number].iloc[rng.integers(len(task.calls[number]))]
         samples, rate = soundfile.read(task.paths[number], always_2d=True)
         clip = samples[int(call.start * rate) : int(call.end * rate), 0], rate
-        model = search_recogniser().fit([clip, *paths], ["call", *[None] * len(paths)])
+        sounds = check_recordings([clip, *paths])
+        tables = check_events(["call", *[None] * len(paths)])
+        tables[0] = tables[0].assign(**call.filter(["low", "high"]))
+        example, *survey = map(Annotated, sounds, tables)
+        model = fit_matcher([example], survey, channel=0)
         events = model.predict(paths)
         least = events.to_frame()["score"].nlargest(SHOWN).min()
         shares.append(event_precision(calls, [own[own["score"] >= least] for own in events]))

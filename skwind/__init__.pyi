@@ -28,6 +28,7 @@ from ._recogniser.frame_model.classifier import FrameClassifier as FrameClassifi
 from ._recogniser.frame_model.convolutional import ConvolutionalNetwork as ConvolutionalNetwork
 from ._recogniser.frame_model.features import ContextFeatures as ContextFeatures
 from ._recogniser.recogniser import CallRecogniser as CallRecogniser
+from ._recogniser.templates import TemplateMatcher as TemplateMatcher
 from ._tables import EventTables as EventTables
 from ._tables import concat_events as concat_events
 

@@ -33,6 +33,12 @@ from skwind._cli._shared import (
     type=click.Path(file_okay=False, path_type=Path),
     help="The results folder to write.",
 )
+@click.option(
+    "--band",
+    type=(float, float),
+    metavar="LOW HIGH",
+    help="Where the call lies, in Hz. Give it if the clip holds other sounds too.",
+)
 @click.option("--label", metavar="NAME", help="What to call the events.  [default: CLIP's name]")
 @channel_option
 @jobs_option
@@ -40,6 +46,7 @@ def command(
     paths: tuple[str, ...],
     examples: tuple[str, ...],
     output: Path,
+    band: tuple[float, float] | None,
     label: str | None,
     channel: int | None,
     jobs: int,
@@ -52,9 +59,15 @@ def command(
     from skwind.batch import search_files
 
     with plain_messages(), resumable():
-        click.echo("Learning from the example, which takes about a minute.", err=True)
         files = search_files(
-            examples, paths, output, label=label, channel=channel or 0, n_jobs=jobs, verbose=True
+            examples,
+            paths,
+            output,
+            band=band,
+            label=label,
+            channel=channel or 0,
+            n_jobs=jobs,
+            verbose=True,
         )
     events = count(files["events"].sum(), "sound")
     click.echo(f"Ranked {events}. To see the most similar first, run: skwind review {output}")

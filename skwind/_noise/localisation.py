@@ -49,6 +49,7 @@ _KEPT = 1.5  # in log energy (6.5 dB): segments this close to a bag's loudest ar
 # segments span a third of a typical one.
 _SPANNED = 0.33
 _SHORT_CLIP = 6.0  # seconds
+_SHORTEST_CHUNK = 2.5  # seconds: a lone clip that is shorter was not cut to a fixed length
 _FULL_LENGTH = 0.5  # If this share of the clips are of the greatest length, they were cut to that.
 
 
@@ -113,10 +114,19 @@ def locate_in_bands(
             )
         whole = np.array([[0, np.inf]])
         lacking = [whole[: key not in class_keys(positives(table))] for table in tables]
-        located = _locate(recordings, bags, _bags(recordings, lacking), backgrounds)
+        allowed = _allowed_bands(recordings[0], join_rows(weak_rows), key)
+        located = _locate(recordings, bags, _bags(recordings, lacking), backgrounds, allowed)
         for bag, calls in zip(bags, located, strict=True):
             rows[bag.recording].append(calls.assign(label=label, **{VERDICT: ACCEPTED}))
     return [join_rows(own) for own in rows]
+
+
+def _allowed_bands(like: BandEnergies, weak_rows: pd.DataFrame, key: str) -> np.ndarray:
+    """The bands within one label's ``low`` and ``high``; or all, if its rows give none."""
+    own = weak_rows[class_keys(weak_rows) == key]
+    low, high = own.reindex(columns=["low", "high"]).astype(float).median()
+    allowed = (like.edges[1:] > low) & (like.edges[:-1] < high)
+    return allowed if allowed.any() else ~allowed
 
 
 def _bags(recordings: Sequence[BandEnergies], spans: list[np.ndarray]) -> list[_Bag]:
@@ -150,6 +160,7 @@ def _locate(
     bags: list[_Bag],
     others: list[_Bag],
     backgrounds: np.ndarray,
+    allowed: np.ndarray,
 ) -> list[pd.DataFrame]:
     """The calls in each of one label's ``bags``. The ``others`` are not known to hold any."""
     like = recordings[0]
@@ -165,12 +176,14 @@ def _locate(
         bands = recordings[bag.recording]
         floor = np.exp(spectral_floor(bands, backgrounds), dtype=np.float32)
         refitted.append(unadjusted(bands)[bag.windows] / floor)
-    weights = _band_weights(refitted, usual_peaks, like.frequencies)
+    weights = _band_weights(refitted, usual_peaks, like.frequencies, allowed)
 
     if _are_trimmed(bags, refitted, weights, like.window):
         segments = [np.array([[0, len(bag.windows)]]) for bag in bags]
     else:
-        weights = _band_weights([bag.ratios for bag in bags], usual_peaks, like.frequencies)
+        weights = _band_weights(
+            [bag.ratios for bag in bags], usual_peaks, like.frequencies, allowed
+        )
         segments = [_calls(_level(bag.ratios, weights), like.window) for bag in bags]
 
     lowest, highest = np.flatnonzero(weights)[[0, -1]]
@@ -193,13 +206,18 @@ def _peak_spectrum(clips: list[np.ndarray]) -> np.ndarray:
 
 
 def _band_weights(
-    clips: list[np.ndarray], usual_peaks: np.ndarray | None, frequencies: np.ndarray
+    clips: list[np.ndarray],
+    usual_peaks: np.ndarray | None,
+    frequencies: np.ndarray,
+    allowed: np.ndarray,
 ) -> np.ndarray:
     """Positive in the bands in which the clips are louder than other audio, and otherwise 0."""
     contrast = _peak_spectrum(clips)
     if usual_peaks is not None:
         contrast -= usual_peaks
     contrast -= np.median(contrast)
+    if not allowed.all():
+        contrast = np.where(allowed, contrast.clip(1e-6), 0)
     lowest, _, highest = loud_bands(contrast, frequencies)
     weights = np.zeros(len(contrast))
     weights[lowest : highest + 1] = contrast[lowest : highest + 1].clip(1e-3)
@@ -230,6 +248,8 @@ def _are_trimmed(
     lengths = np.array([len(level) for level in levels])
     typical = np.median(lengths)
     lengths_differ = np.count_nonzero(lengths >= lengths.max() - 1) < _FULL_LENGTH * len(lengths)
+    if len(lengths) == 1:
+        lengths_differ = typical * window < _SHORTEST_CHUNK
     spanned = np.median([np.ptp(np.flatnonzero(_is_loud(level))) + 1 for level in levels] / lengths)
     return bool(lengths_differ and typical * window <= _SHORT_CLIP and spanned >= _SPANNED)
 

@@ -15,5 +15,6 @@ decoding         turns window scores into events
 calibration      chooses the threshold, and maps log odds to scores
 embedded_chunks  and
 rescoring        let a pretrained network veto events
+templates        is the last step of a search by example, in place of all the training
 legacy           decodes and rescores as release 0.2 did, for its saved models
 """

@@ -7,7 +7,6 @@ from itertools import chain, count, cycle
 import numpy as np
 from scipy import ndimage
 
-from skwind._noise.clip_floor import FILLED
 from skwind._recogniser import synthesis
 from skwind._recogniser.augmentation import Augmenter, Crop
 from skwind._recogniser.targets import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
@@ -86,12 +85,6 @@ class BatchSampler:
         # Half a call's length is left on either side of a call, for its echo.
         in_call = (targets == CALL).any(axis=1)
         near_call = ndimage.maximum_filter1d(in_call, int(data.call_lengths.min()) | 1)
-        # A part that is all call is a clip that was trimmed to it.
-        n_parts = len(data.part_folds)
-        n_in_call = np.bincount(data.parts, in_call & ~data.silent, n_parts)
-        n_sounding = np.bincount(data.parts, ~data.silent, n_parts)
-        self._is_trimmed = n_in_call > FILLED * n_sounding
-        self._has_trimmed = bool(self._is_trimmed.any())
         is_clear = is_learnt & ~near_call
         pools = np.flatnonzero(is_clear & ~is_unlabelled), np.flatnonzero(is_clear & is_unlabelled)
         self._backgrounds = [pool for pool in pools if len(pool) >= self.crop_length]
@@ -146,7 +139,7 @@ class BatchSampler:
             return self._other_sound(label)
         spans = (self._choose(*self._calls[label]) for _ in count())
         first = next(spans)
-        is_trimmed = self._is_trimmed[self._data.parts[int(first.mean())]]
+        is_trimmed = self._data.part_is_trimmed[self._data.parts[int(first.mean())]]
         return self._augmented(chain([first], spans), label, is_trimmed)
 
     def _other_sound(self, label: int) -> Crop:
@@ -173,7 +166,7 @@ class BatchSampler:
 
     def _pastes_a_negative(self) -> bool:
         """Where calls are pasted, so are other sounds, or the paste would give a call away."""
-        return self._has_trimmed and self._rng.random() < _PASTED_NEGATIVES
+        return bool(self._data.part_is_trimmed.any()) and self._rng.random() < _PASTED_NEGATIVES
 
     def _augmented(self, spans: Iterator[np.ndarray], label: int, paste: bool) -> Crop:
         if paste:

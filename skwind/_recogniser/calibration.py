@@ -15,6 +15,8 @@ from skwind.metrics._matching import matched
 #: The score that the chosen threshold is mapped to.
 THRESHOLD = 0.5
 
+# The prior thresholds, in log odds. Most of a survey lacks the species, so there it is stricter.
+_PRIOR, _SURVEY_PRIOR = 0.0, 0.5
 _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
 _SMOOTHING = 0.6  # A few calls give a ragged curve, so it is averaged over thresholds this close.
 _PRIOR_WEIGHT = 0.02  # what a threshold must gain, for each squared unit that it strays
@@ -52,10 +54,10 @@ def choose_operating_point(
     data: TrainingSet,
     label: int,
     candidates: np.ndarray,
-    prior: float,
+    shift: float,
     tidy: Callable[[np.ndarray], np.ndarray],
 ) -> OperatingPoint:
-    """The threshold with the best precision and recall, drawn toward ``prior``.
+    """The threshold with the best precision and recall, drawn toward the prior plus ``shift``.
 
     ``candidates`` are out-of-fold, and ``tidy`` joins and filters those that pass, in seconds.
 
@@ -64,12 +66,14 @@ def choose_operating_point(
     """
     in_seconds = np.array([data.window, data.window, 1])
     calls = data.calls[label]
-    calls = calls[data.are_held_out(calls)]
+    # A clip that is trimmed to its call scores higher than the call would in a recording.
+    calls = calls[data.are_held_out(calls) & ~data.part_is_trimmed[data.parts[data.middles(calls)]]]
 
     def events_at(threshold: float) -> np.ndarray:
         return tidy(candidates[candidates[:, SCORE] >= threshold] * in_seconds) / in_seconds
 
-    thresholds = prior + _OFFSETS
+    prior = _SURVEY_PRIOR if data.part_is_unlabelled.any() else _PRIOR
+    thresholds = prior + shift + _OFFSETS
     found = [events_at(threshold) for threshold in thresholds]
     held_out = [events[data.are_held_out(events)] for events in found]
     hits = np.array([len(matched(calls, own[:, [START, END]], _MIN_IOU)) for own in held_out])

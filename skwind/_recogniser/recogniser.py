@@ -13,8 +13,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings, with_rates
+from skwind._bands.filterbank import FilterbankTransformer
 from skwind._base import make_generator, map_recordings
 from skwind._checks import check_number
+from skwind._detection.base import BaseDetector
 from skwind._detection.protocol import EventFinderMixin, Trace
 from skwind._detection.scores import WindowScores
 from skwind._detection.tracing import trace
@@ -168,7 +170,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         # The pipeline takes a plain array to be at the rate of its analysis, so that must stay.
         has_plain_arrays = any(recording.is_plain_array for recording in given)
         rate = self.sample_rate or (USUAL_RATE if has_plain_arrays else None)
-        pipeline = self._build(kinds, call_bands, rate, last_step)
+        filterbank = choose_filterbank(kinds, call_bands, rate, self.window)
+        filterbank.set_params(channel=self.channel, n_jobs=self.n_jobs)
+        pipeline = adjusting_pipeline(filterbank, kinds, last_step)
         recordings, tables = _without_too_low_rates(recordings, tables, call_bands)
         excerpts = read_excerpts(
             pipeline[0].fit(recordings), recordings, tables, _MOST_WINDOWS, rng
@@ -255,23 +259,19 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         step._check_parameters()
         return clone(step)
 
-    def _build(
-        self,
-        kinds: list[CallKind],
-        call_bands: list[CallBand],
-        sample_rate: float | None,
-        last_step: FrameClassifier,
-    ) -> Pipeline:
-        filterbank = choose_filterbank(kinds, call_bands, sample_rate, self.window)
-        filterbank.set_params(channel=self.channel, n_jobs=self.n_jobs)
-        longest = max(kind.duration for kind in kinds)
-        floor = NoiseFloorRegressor(
-            degree=_FLOOR_DEGREE,
-            tau=_FLOOR_QUANTILE,
-            steady=max(_STEADY_WINDOWS * filterbank.window, _STEADY_CALLS * longest),
-            n_jobs=self.n_jobs,
-        )
-        return make_pipeline(filterbank, floor, LogSpectralSubtractor(), last_step)
+
+def adjusting_pipeline(
+    filterbank: FilterbankTransformer, kinds: list[CallKind], last_step: BaseDetector
+) -> Pipeline:
+    """The ``filterbank``, a floor that suits these kinds of call, subtraction, and a last step."""
+    longest = max(kind.duration for kind in kinds)
+    floor = NoiseFloorRegressor(
+        degree=_FLOOR_DEGREE,
+        tau=_FLOOR_QUANTILE,
+        steady=max(_STEADY_WINDOWS * filterbank.window, _STEADY_CALLS * longest),
+        n_jobs=filterbank.n_jobs,
+    )
+    return make_pipeline(filterbank, floor, LogSpectralSubtractor(), last_step)
 
 
 def _without_too_low_rates(

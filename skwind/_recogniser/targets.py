@@ -20,6 +20,7 @@ from skwind._labels import (
     read_verdicts,
     true_calls,
 )
+from skwind._noise.clip_floor import FILLED
 from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
 
@@ -119,6 +120,14 @@ class TrainingSet:
     def peaks(self) -> np.ndarray:
         """The highest ratio in each label's bands, of shape (windows, labels)."""
         return np.column_stack([self.ratios[:, bands].max(axis=1) for bands in self.call_bands])
+
+    @cached_property
+    def part_is_trimmed(self) -> np.ndarray:
+        """Whether each part is all call, as a clip that was trimmed to one is."""
+        in_call = (self.targets == CALL).any(axis=1)
+        n_in_call = np.bincount(self.parts, in_call & ~self.silent, len(self.part_folds))
+        n_sounding = np.bincount(self.parts, ~self.silent, len(self.part_folds))
+        return n_in_call > FILLED * n_sounding
 
     def middles(self, spans: np.ndarray) -> np.ndarray:
         """The window in the middle of each span. The first two columns are its start and end."""

@@ -28,7 +28,7 @@ _CLASSES = {
         *("LogSpectralSubtractor", "ChangepointDetector", "ThresholdDetector", "BandStatistics"),
         *("EventClassifier", "WaveletShrinkageDenoiser", "WindDenoiser"),
         *("FrameClassifier", "ConvolutionalNetwork", "ContextFeatures", "CallRecogniser"),
-        "EmbeddingTransformer",
+        *("EmbeddingTransformer", "TemplateMatcher"),
     ),
     "skwind.io._recogniser": ("AviaNZRecogniser",),
     "skwind._recogniser.rescoring": ("EmbeddingRescorer",),

@@ -160,7 +160,8 @@ def test_a_survey_is_sampled_across_recorders_and_hours(labelled, tmp_path, monk
 
 
 def test_one_clip_ranks_the_most_similar_sounds_first(clips, skwind, tmp_path):
-    like = "--like", clips / "owl" / "0.wav", "--label", "owl"
+    put(clips / "both.wav", (0.5, 700), (1.5, 3500), (2.2, 3500))
+    like = "--like", clips / "both.wav", "--band", 500, 1000, "--label", "owl"
     assert "skwind review" in skwind("search", tmp_path / "night", *like, "-o", tmp_path / "out")
     best = Review(tmp_path / "out").select()[:2]
     assert sorted(best["start"]) == pytest.approx([4, 20], abs=0.2)

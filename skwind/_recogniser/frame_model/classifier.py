@@ -50,8 +50,6 @@ from skwind._recogniser.frame_model.tabular import TabularLearner, TabularScorer
 from skwind._recogniser.targets import UNLABELLED, TrainingSet, call_kinds, make_training_set
 from skwind._types import Calls, Seed
 
-# The threshold that is used where the out-of-fold scores say little, in log odds.
-_PRIOR_THRESHOLD = 0.5
 _TABULAR_FOLDS = 3
 _SHORTEST_EVENT = 0.25  # of the median call
 
@@ -229,7 +227,7 @@ class FrameClassifier(BaseDetector):
         self, data: TrainingSet, label: int, candidates: np.ndarray, shift: float = 0.0
     ) -> OperatingPoint:
         tidy = partial(self._join_and_filter, label=label)
-        return choose_operating_point(data, label, candidates, _PRIOR_THRESHOLD + shift, tidy)
+        return choose_operating_point(data, label, candidates, shift, tidy)
 
     def predict_scores(self, X: Sequence[BandEnergies]) -> list[WindowScores]:
         """Give each recording's scores, for every window and label.
