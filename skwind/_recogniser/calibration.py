@@ -21,8 +21,9 @@ _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
 _SMOOTHING = 0.6  # A few calls give a ragged curve, so it is averaged over thresholds this close.
 _PRIOR_WEIGHT = 0.02  # what a threshold must gain, for each squared unit that it strays
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
-# The clearest tenth of the calls get at least this score.
-_CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.95
+# The clearest tenth of the calls get about this score.
+_CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
+_LEAST_SPREAD = 3.0  # log odds above the threshold, for that score
 _CLOSE_CALLS = 0.1  # the quantile of the gaps between labelled calls that must stay open
 _WIDEST_GAP = 0.25  # of a call's length
 
@@ -66,8 +67,14 @@ def choose_operating_point(
     """
     in_seconds = np.array([data.window, data.window, 1])
     calls = data.calls[label]
+    # If no call could be held out, the in-sample scores must do, but they give no recall.
+    is_out_of_fold = data.are_held_out(calls).any()
+
+    def counted(spans: np.ndarray) -> np.ndarray:
+        return spans[data.are_held_out(spans)] if is_out_of_fold else spans
+
     # A clip that is trimmed to its call scores higher than the call would in a recording.
-    calls = calls[data.are_held_out(calls) & ~data.part_is_trimmed[data.parts[data.middles(calls)]]]
+    calls = counted(calls[~data.part_is_trimmed[data.parts[data.middles(calls)]]])
 
     def events_at(threshold: float) -> np.ndarray:
         return tidy(candidates[candidates[:, SCORE] >= threshold] * in_seconds) / in_seconds
@@ -75,7 +82,7 @@ def choose_operating_point(
     prior = _SURVEY_PRIOR if data.part_is_unlabelled.any() else _PRIOR
     thresholds = prior + shift + _OFFSETS
     found = [events_at(threshold) for threshold in thresholds]
-    held_out = [events[data.are_held_out(events)] for events in found]
+    held_out = [counted(events) for events in found]
     hits = np.array([len(matched(calls, own[:, [START, END]], _MIN_IOU)) for own in held_out])
     n_events = np.array([len(events) for events in held_out])
 
@@ -84,14 +91,14 @@ def choose_operating_point(
     best = merit.argmax()
 
     clear = np.quantile(call_scores(data.calls[label], candidates), _CLEAR_QUANTILE, method="lower")
-    temperature = max(1.0, (clear - thresholds[best]) / special.logit(_CLEAR_SCORE))
+    temperature = max(clear - thresholds[best], _LEAST_SPREAD) / special.logit(_CLEAR_SCORE)
 
     is_unlabelled = data.part_is_unlabelled[data.parts] & ~data.silent
     hours = is_unlabelled.sum() * data.window / 3600
     return OperatingPoint(
         threshold=float(thresholds[best]),
         temperature=float(temperature),
-        recall=hits[best] / len(calls) if len(calls) else np.nan,
+        recall=hits[best] / len(calls) if is_out_of_fold and len(calls) else np.nan,
         events_per_hour=is_unlabelled[data.middles(found[best])].sum() / hours if hours else np.nan,
     )
 

@@ -169,6 +169,7 @@ def test_the_checks_notice_a_fault_in(estimator, owner, name, monkeypatch, rng):
         skwind.FrameClassifier(LogisticRegression(), features=skwind.ContextFeatures()),
         skwind.ConvolutionalNetwork(),
         skwind.ContextFeatures(),
+        skwind.TemplateMatcher(),
         skwind.EmbeddingTransformer(),
     ],
     ids=lambda estimator: type(estimator).__name__,

@@ -12,7 +12,6 @@ from skwind import CallRecogniser, EmbeddingTransformer, EventClassifier, make_d
 from skwind.batch import detect_files
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model, write_annotations
-from skwind.metrics import event_fbeta
 
 pytestmark = pytest.mark.usefixtures("short_training")
 
@@ -55,8 +54,10 @@ def test_a_network_that_helps_is_heeded_and_runs_only_on_candidates(twins, monke
     model.verifier_.embedding.set_params(model=lambda c: chunks.extend(c) or high_spectrum(c))
     events = model.predict(X[6:])
     assert 6 <= len(chunks) <= 15  # of the 141 that there are
-    alone.pipeline_[-1].set_params(threshold=0.0)
-    assert event_fbeta(events, alone.predict(X[6:]), min_iou=1, beta=1e6) == pytest.approx(1)
+    for own, scores in zip(events, alone.predict_scores(X[6:]), strict=True):
+        starts, ends, _ = alone.pipeline_[-1]._candidates(scores, 0).T
+        assert own["start"].isin(starts).all()
+        assert own["end"].isin(ends).all()
 
 
 def test_a_network_that_does_not_help_does_no_harm(twins):

@@ -39,7 +39,7 @@ class ConvolutionalNetwork(BaseEstimator):
         How many batches each network learns from. The time that training takes is in proportion.
     n_networks : int, default=3
         How many networks are trained, and their log odds averaged. Each holds out one fold, whose
-        scores set the threshold. A single network holds out nothing, and so has a fixed threshold.
+        scores set the threshold. One alone holds out nothing, and gives no expected recall.
     n_channels : int, default=16
         How many patterns each layer over the spectrogram learns. The later layers have twice as
         many.
