@@ -18,6 +18,7 @@ from skwind._detection.scores import WindowScores
 from skwind._events import check_examples, join_rows
 from skwind._noise.clip_floor import with_clip_floors
 from skwind._noise.localisation import locate_in_bands
+from skwind._recogniser.frame_model.network import NOISE_LEVEL
 from skwind._recogniser.targets import CallKind, call_kinds
 from skwind._types import Calls
 
@@ -27,7 +28,6 @@ _BLUR_REACH = 4  # windows
 _MARGIN = 2  # windows on either side of a call, which show that it starts and ends
 _PITCH_SHIFT = 4  # bands, up or down
 _LEAST_SPACING = 0.8  # between two events, in calls' lengths
-_NOISE_LEVEL = 0.6  # the mean of log(1 + ratio) in noise
 
 
 class TemplateMatcher(BaseDetector):
@@ -146,7 +146,7 @@ def _templates(recordings: Sequence[BandEnergies], kind: CallKind) -> list[np.nd
     for bands, times in zip(recordings, kind.times, strict=True):
         shift = min(_PITCH_SHIFT, len(bands.dof) // 8)
         for start, end in (times.clip(0) / bands.window)[: _MOST_TEMPLATES - len(templates)]:
-            padded = np.pad(_levels(bands), [(_MARGIN,), (0,)], constant_values=_NOISE_LEVEL)
+            padded = np.pad(_levels(bands), [(_MARGIN,), (0,)], constant_values=NOISE_LEVEL)
             rows = padded[int(start) : int(np.ceil(end)) + 2 * _MARGIN]
             templates.append(rows[:, shift : len(bands.dof) - shift])
     return templates
@@ -155,7 +155,7 @@ def _templates(recordings: Sequence[BandEnergies], kind: CallKind) -> list[np.nd
 def _correlation(levels: np.ndarray, template: np.ndarray) -> np.ndarray:
     """For each window, the best Pearson correlation with ``template`` centred on it."""
     around = len(template) // 2, (len(template) - 1) // 2
-    padded = np.pad(levels, [around, (0, 0)], constant_values=_NOISE_LEVEL)
+    padded = np.pad(levels, [around, (0, 0)], constant_values=NOISE_LEVEL)
 
     def sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return signal.correlate(values, weights, "valid", "fft")

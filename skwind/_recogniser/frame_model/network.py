@@ -16,7 +16,7 @@ _STEPS_PER_CALL = 6  # the network gives at least this many scores along a call,
 _CONTEXT = 3  # the layers along time see this many calls' lengths on either side
 _MOST_TIME_LAYERS = 8
 _BAND_POOLS = (4, 2)
-_NOISE_LEVEL = 0.6  # the mean of log(1 + ratio) in noise, so that zero padding stands for noise
+NOISE_LEVEL = 0.6  # the mean of log(1 + ratio) in noise, so that zero padding stands for noise
 _FIRST_LOG_ODDS = -1.5  # about the share of the training windows that lie in calls
 
 
@@ -68,7 +68,7 @@ class Network:
         padded[:windows, :bands] = ratios
         if self.averaging > 1:
             padded = padded.reshape(-1, self.averaging, shape[1]).mean(axis=1)
-        return (np.log(1 + padded) - np.float32(_NOISE_LEVEL))[:, :, None]
+        return (np.log(1 + padded) - np.float32(NOISE_LEVEL))[:, :, None]
 
 
 class TrainingPass:
