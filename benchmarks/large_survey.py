@@ -5,13 +5,13 @@ from datetime import datetime, timedelta
 import numpy as np
 from scipy import ndimage
 
-from skwind.batch._detection.analysis import Identity, Outcome
-from skwind.batch._detection.floor_summary import FloorSummary, to_stored
-from skwind.batch._detection.inventory import Inventory
-from skwind.batch._detection.run import Run, Settings
 from skwind.batch._export import write_survey_tables
-from skwind.batch._files.clock import Clock
-from skwind.batch._files.finding import SurveyFile
+from skwind.batch._find.clock import Clock
+from skwind.batch._find.finding import SurveyFile
+from skwind.batch._run.analysis import Identity, Outcome
+from skwind.batch._run.floor_summary import FloorSummary, to_stored
+from skwind.batch._run.inventory import Inventory
+from skwind.batch._run.run import Run, Settings
 from skwind.batch._store.database import Store
 from skwind.batch._store.searches import Search
 

@@ -18,9 +18,9 @@ from harness import print_table, run_measured
 from large_survey import write_large_survey
 
 from skwind import __version__, make_detector
-from skwind.batch._detection.analysis import Listener, analyse
-from skwind.batch._detection.floor_summary import to_stored
-from skwind.batch._files.finding import SurveyFile
+from skwind.batch._find.finding import SurveyFile
+from skwind.batch._run.analysis import Listener, analyse
+from skwind.batch._run.floor_summary import to_stored
 from skwind.datasets import make_survey
 from skwind.review import Review
 

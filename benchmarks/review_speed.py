@@ -20,7 +20,7 @@ import soundfile
 from harness import print_table
 from playwright.sync_api import sync_playwright
 
-from skwind.batch._files.stamps import file_digest
+from skwind.batch._find.stamps import file_digest
 from skwind.batch._store.database import Store
 from skwind.batch._store.outputs import Output, record_outputs
 from skwind.batch._store.tables import FILE_COLUMNS

@@ -14,10 +14,10 @@ from harness import load_shared, print_frame
 from joblib import Parallel, delayed
 
 from skwind import CallRecogniser
+from skwind._annotations.folds import Annotated
+from skwind._annotations.tables import check_events
 from skwind._audio.recordings import check_recordings
-from skwind._events import check_events
-from skwind._folds import Annotated
-from skwind.batch._training.search import fit_matcher
+from skwind.batch._train.search import fit_matcher
 from skwind.metrics import event_precision
 
 SHOWN = 20  # events, at the top of a search's ranking

@@ -6,7 +6,7 @@ without importing scikit-learn.
 
 import lazy_loader
 
-from skwind import _moved
+from skwind._runtime import moved as _moved
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = "0.3.0"

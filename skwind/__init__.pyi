@@ -21,6 +21,8 @@ from ._detection.presets import make_detector as make_detector
 from ._detection.scores import WindowScores as WindowScores
 from ._detection.threshold import ThresholdDetector as ThresholdDetector
 from ._embed.transformer import EmbeddingTransformer as EmbeddingTransformer
+from ._estimator.event_tables import EventTables as EventTables
+from ._estimator.event_tables import concat_events as concat_events
 from ._noise.degree import aicc_table as aicc_table
 from ._noise.regressor import NoiseFloorRegressor as NoiseFloorRegressor
 from ._noise.subtractor import LogSpectralSubtractor as LogSpectralSubtractor
@@ -29,7 +31,5 @@ from ._recogniser.frame_model.convolutional import ConvolutionalNetwork as Convo
 from ._recogniser.frame_model.features import ContextFeatures as ContextFeatures
 from ._recogniser.recogniser import CallRecogniser as CallRecogniser
 from ._recogniser.templates import TemplateMatcher as TemplateMatcher
-from ._tables import EventTables as EventTables
-from ._tables import concat_events as concat_events
 
 __version__: str

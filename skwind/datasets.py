@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import fft, interpolate, signal
 from sklearn.utils import check_random_state
 
-from skwind._checks import check_integer, check_number, check_option
-from skwind._types import Seed
+from skwind._validation.parameters import check_integer, check_number, check_option
+from skwind._validation.types import Seed
 
 __all__ = ["CALL_BANDS", "make_call", "make_survey", "make_wind"]
 

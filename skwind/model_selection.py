@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
+from skwind._annotations.folds import NO_FOLD, assign_folds, count_calls, cut_between_calls
+from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, VERDICT
+from skwind._annotations.tables import check_events, is_unlabelled, join_rows
 from skwind._audio.files import open_audio
 from skwind._audio.recordings import Recording, check_recordings
-from skwind._checks import check_integer, check_number
-from skwind._events import check_events, is_unlabelled, join_rows
-from skwind._folds import NO_FOLD, assign_folds, count_calls, cut_between_calls
-from skwind._labels import ACCEPTED, CHECKED, REJECTED, VERDICT
-from skwind._types import Calls, CallTable, Sound
+from skwind._validation.parameters import check_integer, check_number
+from skwind._validation.types import Calls, CallTable, Sound
 
 __all__ = ["LabelledKFold", "partly_checked", "split_recording"]
 

@@ -12,14 +12,13 @@ import skwind
 PACKAGE = Path(skwind.__file__).parent
 # Each part may import those before it.
 LAYERS = """
-    _moved _jit _wording _threads _extras _types _checks _digest _labels _rows _events
-    _tables _audio _folds _base
+    _runtime _validation _audio _annotations _estimator
     metrics datasets model_selection _bands _noise _detection _embed _classify _recogniser
     base _denoise io plot batch review report survey _cli __main__
 """
 KERNELS = """
     _audio.resampling _audio.segments
-    _bands.lowering _bands.filters _bands.packet _bands.scales _bands.windows
+    _bands.decimation _bands.filters _bands.packet _bands.scales _bands.windows
     _noise.empty _noise.calibration _noise.floor _noise.regression _noise.simplex _noise.steady
     _noise.contrast _recogniser.decoding _recogniser.frame_model.network
     _detection.changepoint _detection.spans

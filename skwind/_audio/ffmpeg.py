@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from skwind._audio.splice import Splice
-from skwind._extras import require
+from skwind._runtime.extras import require
 
 if TYPE_CHECKING:
     from av import AudioFrame, AudioStream

@@ -26,7 +26,7 @@ from skwind._audio.riff import Layout, read_layout
 from skwind._audio.signatures import ffmpeg_format, holds_another, is_plain
 from skwind._audio.splice import Splice
 from skwind._audio.triggered import Expanded, Gap, find_gaps, may_be_triggered
-from skwind._extras import MissingExtraError
+from skwind._runtime.extras import MissingExtraError
 
 MIN_SAMPLE_RATE = 100
 MAX_SAMPLE_RATE = 2_000_000

@@ -15,11 +15,11 @@ import xxhash
 from scipy import sparse
 
 from skwind._audio.files import open_audio
+from skwind._audio.recording_list import RecordingList, rows_like
 from skwind._audio.resampling import resample, to_float
 from skwind._audio.shared import SharedPath
-from skwind._checks import is_number
-from skwind._rows import Rows, rows_like
-from skwind._types import Recordings
+from skwind._validation.parameters import is_number
+from skwind._validation.types import Recordings
 
 USUAL_RATE = 16000  # Hz: what a plain array is taken to be, where nothing says otherwise
 _BLOCK = 2**20  # samples, over all channels, read at a time
@@ -199,7 +199,7 @@ def check_recordings(X: Recordings | Sequence[Recording]) -> list[Recording]:
             "X is a bare 1-D array, but it must be a list of recordings. "
             "Reshape your data: for one recording, pass [samples]."
         )
-    rate = given.sample_rate if isinstance(given, Rows) else None
+    rate = given.sample_rate if isinstance(given, RecordingList) else None
     recordings = [_recording(item, f"X[{index}]", rate) for index, item in enumerate(X)]
     return rows_like(given, recordings)
 

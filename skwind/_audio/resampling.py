@@ -10,7 +10,7 @@ import numpy as np
 import soxr
 
 from skwind._audio.segments import segments
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 # soxr's filter rings for less than this many samples of the lower rate, on either side.
 RESAMPLER_REACH = 128

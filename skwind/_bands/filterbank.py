@@ -22,8 +22,8 @@ from skwind._bands.scales import (
 )
 from skwind._bands.transformer import BandTransformer, of_recording
 from skwind._bands.windows import Silence
-from skwind._checks import check_integer, check_number, check_option
-from skwind._types import StrPath
+from skwind._validation.parameters import check_integer, check_number, check_option
+from skwind._validation.types import StrPath
 
 _HOP = 2**18  # samples transformed at once
 _FEWEST_WINDOWS = 3  # with fewer, no frame lies wholly within the recording

@@ -24,7 +24,7 @@ from scipy import fft
 
 from skwind._audio.resampling import RESAMPLER_REACH, resampler_gains
 from skwind._bands.filters import reach, responses
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 MAX_LEVEL = 12
 _BLOCK = 1024  # coefficients per band in one FFT block

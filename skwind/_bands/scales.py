@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 KINDS = ("mel", "gammatone", "greenwood")
 SPECTRA = ("mdct", "stft")

@@ -7,8 +7,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from skwind._audio.recording_list import rows_like
 from skwind._bands.energies import BandEnergies
-from skwind._rows import rows_like
 
 _ORDER = (
     "The order is WaveletPacketTransformer (or FilterbankTransformer), NoiseFloorRegressor, "

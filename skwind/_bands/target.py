@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from skwind._checks import check_integer, check_range
+from skwind._validation.parameters import check_integer, check_range
 
 # A band is part of a target if the range covers this share of it, or it holds this share of the
 # range. So a range that is drawn a little too wide does not bring in its neighbours.

@@ -12,8 +12,8 @@ from skwind import __version__
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies
 from skwind._bands.windows import Silence
-from skwind._base import SoundTransformer, map_recordings, open_memory
-from skwind._types import Recordings, StrPath
+from skwind._estimator.base import SoundTransformer, map_recordings, open_memory
+from skwind._validation.types import Recordings, StrPath
 
 
 class BandTransformer(SoundTransformer):

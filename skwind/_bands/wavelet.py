@@ -7,14 +7,14 @@ import numpy as np
 from joblib import Memory
 
 from skwind._audio.segments import segments
+from skwind._bands.decimation import lower_rate
 from skwind._bands.energies import BandEnergies
 from skwind._bands.filters import reach
-from skwind._bands.lowering import lower_rate
 from skwind._bands.packet import MAX_LEVEL, packet_transform
 from skwind._bands.transformer import BandTransformer
 from skwind._bands.windows import Silence, WindowSums, sum_squares
-from skwind._checks import check_flag, check_integer, check_number
-from skwind._types import StrPath
+from skwind._validation.parameters import check_flag, check_integer, check_number
+from skwind._validation.types import StrPath
 
 
 class WaveletPacketTransformer(BandTransformer):

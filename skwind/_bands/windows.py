@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 _RUN = 32  # this many equal samples in a row are digital silence
 _EQUAL = 1e-6  # of the local peak: a resampler leaves this much rounding noise in silence

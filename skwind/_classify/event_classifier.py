@@ -16,9 +16,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.intervals import meeting_pairs
+from skwind._annotations.labels import as_text, class_keys, distinct_labels, label_key, true_calls
+from skwind._annotations.tables import check_events, checked_stretches, intervals, were_checked
 from skwind._audio.recordings import check_recordings, with_rates
 from skwind._bands.energies import BandEnergies
-from skwind._checks import check_number
 from skwind._classify.features import event_features, feature_names
 from skwind._classify.probabilities import check_classifier, class_probabilities
 from skwind._detection.protocol import (
@@ -32,17 +34,10 @@ from skwind._detection.protocol import (
 )
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
-from skwind._events import (
-    check_events,
-    checked_stretches,
-    intervals,
-    meeting_pairs,
-    were_checked,
-)
-from skwind._labels import as_text, class_keys, distinct_labels, label_key, true_calls
+from skwind._estimator.event_tables import EventTables, tables_like
 from skwind._noise.localisation import locate_in_bands
-from skwind._tables import EventTables, tables_like
-from skwind._types import Calls, Recordings
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Calls, Recordings
 
 BACKGROUND = "(background)"
 _NEEDS = (

@@ -16,11 +16,11 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._audio.recording_list import index_of
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import BandStep
-from skwind._checks import check_option
 from skwind._noise.usable import sounding
-from skwind._rows import index_of
+from skwind._validation.parameters import check_option
 
 _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
     "mean": np.mean,

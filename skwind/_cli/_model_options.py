@@ -32,9 +32,9 @@ def set_thresholds(
     thresholds: dict[str, float],
 ) -> None:
     """Give each detector the values for its labels, or else those that name no label."""
+    from skwind._annotations.labels import label_key
     from skwind._detection.protocol import estimators_within
-    from skwind._labels import label_key
-    from skwind.batch._detection.detect import make_listeners
+    from skwind.batch._run.detect import make_listeners
 
     if not penalties and not thresholds:
         return

@@ -5,7 +5,7 @@ import gc
 import logging
 import os
 
-from skwind._threads import ONE_THREAD
+from skwind._runtime.threads import ONE_THREAD
 
 # The collector looks for garbage after this many new objects, and not after the usual few hundred.
 # The imports make a million that are all kept, so that spares them a tenth of their time.

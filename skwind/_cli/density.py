@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from skwind._cli._shared import POSITIVE, in_words, jobs_option, plain_messages
-from skwind._wording import reword
+from skwind._validation.wording import reword
 
 if TYPE_CHECKING:
     from skwind.survey._report import Result

@@ -227,7 +227,7 @@ def _describe_band(band: tuple[float, float]) -> str:
 
 def _is_unnamed(detector: "BaseEstimator") -> bool:
     """Whether the detector has no name of its own for its events."""
-    from skwind._labels import DEFAULT_LABEL
+    from skwind._annotations.labels import DEFAULT_LABEL
 
     first_class = getattr(detector, "classes_", [DEFAULT_LABEL])[0]
     return getattr(detector, "label_", first_class) == DEFAULT_LABEL
@@ -235,9 +235,9 @@ def _is_unnamed(detector: "BaseEstimator") -> bool:
 
 def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline":
     from skwind import make_detector
-    from skwind._checks import warn_if_kilohertz
-    from skwind.batch._detection.analysis import silence_for
-    from skwind.batch._detection.rates import rate_for_band
+    from skwind._validation.parameters import warn_if_kilohertz
+    from skwind.batch._run.analysis import silence_for
+    from skwind.batch._run.rates import rate_for_band
 
     warn_if_kilohertz("target", band)
     detector = make_detector(band, sample_rate=rate_for_band(*band))
@@ -250,7 +250,7 @@ def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline"
 def _from_file(path: str, settings: dict[str, Any], *, has_bands: bool) -> "BaseEstimator":
     from sklearn.exceptions import NotFittedError
 
-    from skwind.batch._detection.analysis import check_model
+    from skwind.batch._run.analysis import check_model
     from skwind.io import load_model
 
     model = load_model(path)

@@ -23,7 +23,7 @@ from skwind._cli._shared import (
     sample_rate_option,
     window_option,
 )
-from skwind._wording import naming_options
+from skwind._validation.wording import naming_options
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
@@ -145,7 +145,7 @@ def command(
     table of files and species. The model then finds where in each clip the call is.
     """
     from skwind.batch import SkippedInputWarning, train_model
-    from skwind.batch._training.located import write_located_calls
+    from skwind.batch._train.located import write_located_calls
     from skwind.io._models import is_saved_model, save_model
 
     if os.path.exists(output) and os.path.getsize(output) and not is_saved_model(output):
@@ -237,7 +237,7 @@ def _print_expectations(model: "BaseEstimator") -> None:
 
 
 def _comparison(tried: dict[str, dict[str, float]], kept: str) -> Iterator[str]:
-    from skwind.batch._training.train import KINDS
+    from skwind.batch._train.train import KINDS
 
     if not tried:
         return

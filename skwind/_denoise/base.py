@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.tables import check_events
+from skwind._audio.recording_list import at_rate, rows_like
 from skwind._audio.recordings import Recording, check_recordings
-from skwind._base import SoundTransformer, map_recordings
 from skwind._denoise.protection import restore_boxes
-from skwind._events import check_events
-from skwind._rows import at_rate, rows_like
-from skwind._types import Calls, Recordings
+from skwind._estimator.base import SoundTransformer, map_recordings
+from skwind._validation.types import Calls, Recordings
 from skwind.metrics._boxes import call_boxes
 from skwind.metrics._denoising import si_sdr
 

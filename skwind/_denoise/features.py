@@ -26,7 +26,7 @@ import numpy as np
 
 from skwind._denoise.filters import Window, interpolate, opening, running_quantiles, smooth
 from skwind._denoise.stft import SUBFRAMES, BandSTFT
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 #: Frames between estimates of the noise floor. A long recording is cut only on this grid.
 FLOOR_HOP = 24

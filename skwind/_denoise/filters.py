@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 _TRUNCATE = 2.5  # standard deviations at which a Gaussian is cut off
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from skwind._denoise.features import Features
-from skwind._jit import kernel
-from skwind._threads import one_blas_thread
+from skwind._runtime.jit import kernel
+from skwind._runtime.threads import one_blas_thread
 
 #: Each layer's weights (outputs, inputs) and biases (outputs, 1), in float32.
 Layers = list[tuple[np.ndarray, np.ndarray]]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skwind._audio.recordings import Recording, check_recordings
-from skwind._types import Sound
+from skwind._validation.types import Sound
 
 _NAME = "noise_sample"
 _LONGEST = 30.0  # seconds that are used; more would say no more, and is read for every file

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 #: Short frames for each long one.
 SUBFRAMES = 6

@@ -8,7 +8,6 @@ import numpy as np
 from skwind._audio.recordings import Recording
 from skwind._bands.filters import reach
 from skwind._bands.packet import MAX_LEVEL, PacketTransform, packet_transform
-from skwind._checks import check_integer, check_number, check_option
 from skwind._denoise.base import Denoiser
 from skwind._denoise.shrinkage import (
     Deviation,
@@ -17,6 +16,7 @@ from skwind._denoise.shrinkage import (
     sample_coefficients,
     shrink,
 )
+from skwind._validation.parameters import check_integer, check_number, check_option
 
 _STRENGTHS = {"ols": 1.0, "quantile": 1.0, "constant": 3.0, "per_band": 3.0}
 _FITTED = ("ols", "quantile")

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from skwind._audio.recordings import Recording
-from skwind._checks import check_flag, check_number, check_range, warn_if_kilohertz
 from skwind._denoise import legacy, mask
 from skwind._denoise.base import Denoiser
 from skwind._denoise.masking import Segment, apply_mask, passband
 from skwind._denoise.noise_sample import open_noise_sample, read_noise_sample
 from skwind._denoise.stft import BandSTFT
-from skwind._types import Recordings, Sound
+from skwind._validation.parameters import check_flag, check_number, check_range, warn_if_kilohertz
+from skwind._validation.types import Recordings, Sound
 
 _REVISION = 2  # of the fitted state. A model that skwind 0.1 fitted has none, which means 1.
 _LOWEST_RESOLVED = 80.0  # Hz: ordinary frames resolve the harmonics of a call this low

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.intervals import ROUNDING
 from skwind._bands.energies import BandEnergies
-from skwind._checks import check_number
 from skwind._detection.base import COLUMNS, BaseDetector
 from skwind._detection.spans import END, HIGH, LOW, NO_SPANS, SCORE, START
-from skwind._events import ROUNDING
 from skwind._noise.usable import sounding
+from skwind._validation.parameters import check_number
 
 
 class BandDetector(BaseDetector):

@@ -11,13 +11,13 @@ from typing import Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.tables import check_events
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import BandStep
-from skwind._base import map_recordings
 from skwind._detection.protocol import EventFinderMixin
-from skwind._events import check_events
-from skwind._tables import EventTables, tables_like
-from skwind._types import Calls, CallTable
+from skwind._estimator.base import map_recordings
+from skwind._estimator.event_tables import EventTables, tables_like
+from skwind._validation.types import Calls, CallTable
 
 COLUMNS = pd.Index(["start", "end", "low", "high", "score"])
 

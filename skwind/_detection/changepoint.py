@@ -28,7 +28,7 @@ Stretches run from ``start`` up to but not including ``end``, as slices do.
 
 import numpy as np
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 TRACKED = 32  # The search is exact for up to this many points, and its time grows in proportion.
 

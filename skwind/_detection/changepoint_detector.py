@@ -13,19 +13,20 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.intervals import ROUNDING
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import check_examples, check_within, intervals
 from skwind._bands.energies import BandEnergies
-from skwind._base import InUse
-from skwind._checks import check_flag, check_number, check_option, is_auto
 from skwind._detection.band_detector import BandDetector
 from skwind._detection.changepoint import find_rises, signal_gains
 from skwind._detection.spans import NO_SPANS, join, make_spans
 from skwind._detection.training import choose_max_duration, choose_penalty
-from skwind._events import ROUNDING, check_examples, check_within, intervals
-from skwind._labels import true_calls
+from skwind._estimator.base import InUse
 from skwind._noise.calibration import Scoring
 from skwind._noise.evidence import target_evidence
 from skwind._noise.localisation import locate_in_bands
-from skwind._types import Calls
+from skwind._validation.parameters import check_flag, check_number, check_option, is_auto
+from skwind._validation.types import Calls
 
 DEFAULT_PENALTY = 10.0
 

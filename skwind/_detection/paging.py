@@ -21,7 +21,6 @@ from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies, cut_bands, join_bands
 from skwind._bands.filterbank import FilterbankTransformer
 from skwind._bands.step import BandStep, Reach
-from skwind._base import map_recordings
 from skwind._detection.band_series import (
     BandSeries,
     any_window,
@@ -30,7 +29,8 @@ from skwind._detection.band_series import (
     join_series,
 )
 from skwind._detection.protocol import Trace
-from skwind._types import Recordings
+from skwind._estimator.base import map_recordings
+from skwind._validation.types import Recordings
 
 _PAGE = 2**16  # windows, without the margins
 _SCORES_AT_ONCE = 2048  # few enough to stay in the processor's cache

@@ -3,12 +3,12 @@
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skwind._bands.wavelet import WaveletPacketTransformer
-from skwind._base import Cache
-from skwind._checks import check_number, check_option
 from skwind._detection.changepoint_detector import DEFAULT_PENALTY, ChangepointDetector
+from skwind._estimator.base import Cache
 from skwind._noise.base import Target
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
+from skwind._validation.parameters import check_number, check_option
 
 _TOP_OF_WIND = 6000.0  # Hz: the paper fits its floor below this, where wind is most prominent
 

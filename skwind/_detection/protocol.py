@@ -8,14 +8,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from skwind._annotations.labels import class_keys
+from skwind._annotations.tables import check_events
 from skwind._audio.recordings import USUAL_RATE
 from skwind._bands.energies import BandEnergies
-from skwind._base import SoundTransformer
 from skwind._detection.scores import WindowScores
-from skwind._events import check_events
-from skwind._labels import class_keys
-from skwind._types import Calls
-from skwind._types import EventFinder as EventFinder
+from skwind._estimator.base import SoundTransformer
+from skwind._validation.types import Calls
+from skwind._validation.types import EventFinder as EventFinder
 from skwind.metrics._detection import weighted_f1
 
 #: The type of X: sound for a whole model, and band energies for a Pipeline's last step.

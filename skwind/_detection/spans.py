@@ -6,7 +6,7 @@ windows, ends are exclusive, and the bands are the lowest and highest that were 
 
 import numpy as np
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 START, END, SCORE, LOW, HIGH = range(5)
 NO_SPANS = np.empty((0, 5))

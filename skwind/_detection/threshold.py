@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 from scipy import stats
 
+from skwind._annotations.intervals import ROUNDING
 from skwind._bands.energies import BandEnergies
-from skwind._base import InUse
-from skwind._checks import check_number
 from skwind._detection.band_detector import BandDetector
 from skwind._detection.spans import join, make_spans
-from skwind._events import ROUNDING
+from skwind._estimator.base import InUse
 from skwind._noise.regression import log_bias, log_variance
-from skwind._types import Calls
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Calls
 
 
 class ThresholdDetector(BandDetector):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from skwind._bands.energies import BandEnergies
 from skwind._detection.paging import can_page, trace_in_pages
 from skwind._detection.protocol import EventFinder, Trace, pipeline_steps
-from skwind._types import Recordings
+from skwind._validation.types import Recordings
 
 
 def trace(model: EventFinder, X: Recordings, *, detail: bool = True) -> list[Trace]:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from skwind._events import checked_stretches, intervals, were_checked
-from skwind._labels import true_calls
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import checked_stretches, intervals, were_checked
 from skwind.metrics._detection import fbeta_of_counts
 from skwind.metrics._matching import matched
 

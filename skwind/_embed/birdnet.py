@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from skwind._embed.runtimes import is_tflite, tflite_model
-from skwind._extras import MissingExtraError, require
+from skwind._runtime.extras import MissingExtraError, require
 
 BIRDNET = "birdnet"
 SAMPLE_RATE = 48000

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from skwind._checks import check_number
 from skwind._embed import birdnet
 from skwind._embed.runtimes import Runtime, external_weights, load_runtime
-from skwind._types import StrPath
+from skwind._validation.parameters import check_number
+from skwind._validation.types import StrPath
 
 #: "birdnet", a network's file, or a function from chunks of samples to their features.
 NetworkSource: TypeAlias = StrPath | Callable[[np.ndarray], np.ndarray]

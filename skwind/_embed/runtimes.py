@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from skwind._extras import MissingExtraError, require
+from skwind._runtime.extras import MissingExtraError, require
 
 _TFLITE_MARK = b"TFL3"  # at byte 4 of the file
 # As Perch 2 and BirdNET 3 name it, in any case.

@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from skwind import __version__
 from skwind._audio.recordings import Recording, check_recordings, with_rates
-from skwind._base import map_recordings, open_memory
-from skwind._checks import check_channel, check_integer, check_number, check_option
-from skwind._digest import content_digest
 from skwind._embed.birdnet import BIRDNET
 from skwind._embed.chunks import chunk_starts, nearest_chunks, read_chunks
 from skwind._embed.networks import NetworkSource, PretrainedNetwork, count_features, open_network
-from skwind._types import Recordings
+from skwind._estimator.base import map_recordings, open_memory
+from skwind._runtime.digest import content_digest
+from skwind._validation.parameters import check_channel, check_integer, check_number, check_option
+from skwind._validation.types import Recordings
 
 
 class EmbeddingTransformer(TransformerMixin, BaseEstimator):

@@ -15,9 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import BandStep
 from skwind._bands.target import Node, resolve_target
-from skwind._base import InUse, RecordingTransformer, map_recordings
+from skwind._estimator.base import InUse, RecordingTransformer, map_recordings
 from skwind._noise.floor import EXACT, TINY
-from skwind._types import Calls
+from skwind._validation.types import Calls
 
 #: A range in Hz, a node of the packet tree, or a band's number.
 TargetItem: TypeAlias = tuple[float, float] | Node | int

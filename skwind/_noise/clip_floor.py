@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.intervals import middles_within
+from skwind._annotations.labels import positives, true_calls
+from skwind._annotations.tables import intervals
 from skwind._bands.energies import BandEnergies
-from skwind._events import intervals, middles_within
-from skwind._labels import positives, true_calls
 from skwind._noise.floor import LOG_LIMIT, log_energy
 from skwind._noise.regression import fit_polynomials, log_bias, polynomial_design
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import check_bands
-from skwind._checks import check_integer, check_range
 from skwind._noise.floor import log_energy
 from skwind._noise.regression import combine, fit_polynomials, polynomial_design
 from skwind._noise.usable import bands_in_range, filled_bands, thinned
+from skwind._validation.parameters import check_integer, check_range
 
 DEGREES = range(1, 7)  # those that the paper compares
 _MOST_WINDOWS = 4096  # per recording. More would not move a mean.

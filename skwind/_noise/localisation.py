@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
-from skwind._bands.energies import BandEnergies
-from skwind._events import intervals, join_rows, middles_within
-from skwind._labels import (
+from skwind._annotations.intervals import middles_within
+from skwind._annotations.labels import (
     ACCEPTED,
     REJECTED,
     VERDICT,
@@ -26,6 +25,8 @@ from skwind._labels import (
     positives,
     true_calls,
 )
+from skwind._annotations.tables import intervals, join_rows
+from skwind._bands.energies import BandEnergies
 from skwind._noise.clip_floor import background_floors, spectral_floor, unadjusted
 from skwind._noise.contrast import loud_bands
 from skwind._noise.floor import log_energy

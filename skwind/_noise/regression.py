@@ -11,8 +11,8 @@ So its log is the log of the level plus an error that does not depend on the lev
 import numpy as np
 from scipy import special
 
-from skwind._jit import kernel
 from skwind._noise.simplex import fit_quantiles
+from skwind._runtime.jit import kernel
 
 #: The quantile of a normal distribution that lies one standard deviation below its median.
 ONE_DEVIATION_BELOW = 0.16

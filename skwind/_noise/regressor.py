@@ -11,10 +11,18 @@ from typing import Self
 
 import numpy as np
 
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import check_examples
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
-from skwind._base import InUse
-from skwind._checks import (
+from skwind._estimator.base import InUse
+from skwind._noise.base import BaseFloor, Target, with_target
+from skwind._noise.degree import DEGREES, best_degree
+from skwind._noise.floor_model import FloorModel, TargetBands
+from skwind._noise.localisation import locate_in_bands
+from skwind._noise.selection import choose_target
+from skwind._noise.steady import steady_reach
+from skwind._validation.parameters import (
     as_number_pair,
     check_integer,
     check_number,
@@ -23,15 +31,7 @@ from skwind._checks import (
     is_auto,
     warn_if_kilohertz,
 )
-from skwind._events import check_examples
-from skwind._labels import true_calls
-from skwind._noise.base import BaseFloor, Target, with_target
-from skwind._noise.degree import DEGREES, best_degree
-from skwind._noise.floor_model import FloorModel, TargetBands
-from skwind._noise.localisation import locate_in_bands
-from skwind._noise.selection import choose_target
-from skwind._noise.steady import steady_reach
-from skwind._types import Calls
+from skwind._validation.types import Calls
 
 _LEAST_SHARE_FITTED = 0.25  # With fewer of the bands than this, the floor is mostly guesswork.
 

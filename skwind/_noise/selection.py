@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from skwind._annotations.intervals import covered, widened
+from skwind._annotations.labels import class_keys, distinct_labels, label_key
+from skwind._annotations.tables import intervals, join_rows
 from skwind._bands.energies import BandEnergies
 from skwind._bands.target import Node
-from skwind._events import covered, intervals, join_rows, widened
-from skwind._labels import class_keys, distinct_labels, label_key
 from skwind._noise.calibration import Scoring
 from skwind._noise.evidence import target_evidence
 from skwind._noise.floor import log_energy, runs

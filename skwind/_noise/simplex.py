@@ -20,7 +20,7 @@ without making any array for each window.
 import numpy as np
 from scipy import linalg
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 _NUDGE = 1e-10  # Ties could stall the search. This breaks them, far below float32's precision.
 _LEAST_DESCENT = 1e-11  # A gentler slope of the loss than this is rounding error.

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from skwind._jit import kernel
 from skwind._noise.floor import LOG_LIMIT, log_energy
 from skwind._noise.regression import combine, fit_polynomials, log_bias
+from skwind._runtime.jit import kernel
 
 _BLOCK = 4  # windows that are averaged; one alone is too noisy to show a faint gust
 _GUST_BLOCKS = 5  # a gust must last for most of this many blocks, which a click or a note does not

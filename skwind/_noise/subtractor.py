@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import BandStep, Reach
-from skwind._base import InUse, RecordingTransformer, map_recordings
-from skwind._checks import check_flag, check_option
-from skwind._types import Calls
+from skwind._estimator.base import InUse, RecordingTransformer, map_recordings
+from skwind._validation.parameters import check_flag, check_option
+from skwind._validation.types import Calls
 
 # Sound over a floor of almost nothing is held at this ratio, so that sums stay within float32.
 _HIGHEST_RATIO = 1e30

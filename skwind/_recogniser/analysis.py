@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
+from skwind._annotations.intervals import middles_within
+from skwind._annotations.tables import intervals
 from skwind._audio.recordings import Recording
 from skwind._bands.filterbank import FilterbankTransformer
-from skwind._events import intervals, middles_within
 from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
 from skwind._recogniser.excerpts import read_excerpts

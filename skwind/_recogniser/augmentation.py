@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from skwind._jit import kernel
 from skwind._recogniser.synthesis import log_uniform
 from skwind._recogniser.targets import CALL, TrainingSet
+from skwind._runtime.jit import kernel
 
 # Standard deviations of the natural logs of the factors.
 _TEMPO_CHANGE = 0.08

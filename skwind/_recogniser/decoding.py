@@ -6,7 +6,7 @@ Events are an array (n, 3), sorted by start: the start and the end in windows, a
 import numpy as np
 from scipy import ndimage, special
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 START, END, SCORE = range(3)
 

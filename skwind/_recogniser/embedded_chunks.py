@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skwind._audio.recordings import Recording
-from skwind._base import map_recordings
 from skwind._embed.chunks import nearest_chunks
 from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
+from skwind._estimator.base import map_recordings
 from skwind._recogniser.decoding import SCORE
 from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
 

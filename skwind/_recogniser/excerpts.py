@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.intervals import covered
+from skwind._annotations.labels import class_keys, positives
+from skwind._annotations.tables import intervals, is_unlabelled
 from skwind._audio.recordings import Recording
 from skwind._bands.energies import BandEnergies, join_bands
 from skwind._bands.filterbank import FilterbankTransformer
-from skwind._base import map_recordings
 from skwind._detection.paging import pages
-from skwind._events import covered, intervals, is_unlabelled
-from skwind._labels import class_keys, positives
+from skwind._estimator.base import map_recordings
 
 _TILE = 2048  # windows; enough to measure the steady level in
 _LABELLED_SHARE = 2 / 3  # of the windows kept, at most, go to the tiles with calls

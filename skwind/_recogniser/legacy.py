@@ -12,7 +12,6 @@ from sklearn.base import BaseEstimator
 
 from skwind._audio.recordings import Recording
 from skwind._bands.energies import BandEnergies
-from skwind._checks import check_number
 from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
 from skwind._embed.networks import PretrainedNetwork
@@ -26,6 +25,7 @@ from skwind._recogniser.decoding import (
     rain_penalty,
 )
 from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork
+from skwind._validation.parameters import check_number
 
 if TYPE_CHECKING:
     from skwind._recogniser.frame_model.classifier import FrameClassifier

@@ -12,17 +12,17 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import check_examples, check_within, intervals, is_unlabelled
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings, with_rates
 from skwind._bands.filterbank import FilterbankTransformer
-from skwind._base import make_generator, map_recordings
-from skwind._checks import check_number
 from skwind._detection.base import BaseDetector
 from skwind._detection.protocol import EventFinderMixin, Trace
 from skwind._detection.scores import WindowScores
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
-from skwind._events import check_examples, check_within, intervals, is_unlabelled
-from skwind._labels import true_calls
+from skwind._estimator.base import make_generator, map_recordings
+from skwind._estimator.event_tables import EventTables, tables_like
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
 from skwind._recogniser.analysis import CallBand, choose_filterbank, find_call_band
@@ -31,8 +31,8 @@ from skwind._recogniser.frame_model.classifier import FrameClassifier
 from skwind._recogniser.rescoring import EmbeddingRescorer
 from skwind._recogniser.targets import CallKind, call_kinds
 from skwind._recogniser.weak_labels import locate, located_calls
-from skwind._tables import EventTables, tables_like
-from skwind._types import Calls, Recordings, Seed
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Calls, Recordings, Seed
 
 _MOST_WINDOWS = 300_000  # that are learnt from: about an hour, for a songbird
 _STEADY_WINDOWS = 1024  # over which each band's steady level is measured

@@ -15,18 +15,18 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
+from skwind._annotations.folds import NO_FOLD
 from skwind._audio.recordings import Recording
-from skwind._checks import check_number
 from skwind._detection.protocol import Trace
 from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
-from skwind._folds import NO_FOLD
 from skwind._recogniser.calibration import calibrated, check_calibration
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.embedded_chunks import EmbeddedChunks, embed_training_chunks
 from skwind._recogniser.frame_model.classifier import FrameClassifier
 from skwind._recogniser.targets import TrainingSet
 from skwind._recogniser.unlabelled import without_probable_calls
+from skwind._validation.parameters import check_number
 
 # The head's C, for embeddings whose distance from their mean is 1 on average.
 _INVERSE_REGULARISATION = 15.0

@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skwind._bands.energies import BandEnergies
-from skwind._detection.band_series import any_window, average_windows
-from skwind._events import checked_stretches, intervals, is_unlabelled, middles_within, widened
-from skwind._folds import NO_FOLD, assign_folds, choose_cuts, piece_duration
-from skwind._labels import (
+from skwind._annotations.folds import NO_FOLD, assign_folds, choose_cuts, piece_duration
+from skwind._annotations.intervals import middles_within, widened
+from skwind._annotations.labels import (
     REJECTED,
     VERDICT,
     class_keys,
@@ -20,6 +18,9 @@ from skwind._labels import (
     read_verdicts,
     true_calls,
 )
+from skwind._annotations.tables import checked_stretches, intervals, is_unlabelled
+from skwind._bands.energies import BandEnergies
+from skwind._detection.band_series import any_window, average_windows
 from skwind._noise.clip_floor import FILLED
 from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy

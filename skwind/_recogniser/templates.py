@@ -9,18 +9,18 @@ from scipy import ndimage, signal
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.tables import check_examples, join_rows
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
-from skwind._checks import check_number
 from skwind._detection.base import BaseDetector
 from skwind._detection.paging import in_pieces
 from skwind._detection.scores import WindowScores
-from skwind._events import check_examples, join_rows
 from skwind._noise.clip_floor import with_clip_floors
 from skwind._noise.localisation import locate_in_bands
 from skwind._recogniser.frame_model.network import NOISE_LEVEL
 from skwind._recogniser.targets import CallKind, call_kinds
-from skwind._types import Calls
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Calls
 
 _MOST_TEMPLATES = 10  # for each label
 _BLUR = 0.8  # windows and bands, so that a call need not match cell for cell

@@ -9,7 +9,7 @@ and PU learning"). Scores are out-of-fold, or a call once learnt as background w
 
 import numpy as np
 
-from skwind._events import meeting_pairs, middles_within, widened
+from skwind._annotations.intervals import meeting_pairs, middles_within, widened
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.targets import IGNORED, UNLABELLED, TrainingSet
 

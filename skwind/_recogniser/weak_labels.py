@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.labels import is_weak, true_calls
+from skwind._annotations.tables import intervals, join_rows
 from skwind._audio.recordings import Recording
-from skwind._events import intervals, join_rows
-from skwind._labels import is_weak, true_calls
 from skwind._noise.localisation import has_weak_labels, locate_in_bands, with_weak_labels
 from skwind._recogniser.analysis import whole_spectrum
 from skwind._recogniser.excerpts import read_excerpts

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skwind.batch._files.clock import event_time, parse_start
-from skwind.batch._files.finding import SurveyFile, path_below
-from skwind.batch._files.names import as_on_disk
-from skwind.batch._files.stamps import aside, file_digest, free_names
+from skwind.batch._find.clock import event_time, parse_start
+from skwind.batch._find.finding import SurveyFile, path_below
+from skwind.batch._find.names import as_on_disk
+from skwind.batch._find.stamps import aside, file_digest, free_names
 from skwind.batch._store import outputs
 from skwind.batch._store.contents import read_survey
 from skwind.batch._store.database import Store

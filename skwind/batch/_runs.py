@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from skwind._audio.fingerprint import is_silent
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 from skwind.batch import _export
-from skwind.batch._files.names import as_in_tables
+from skwind.batch._find.names import as_in_tables
 from skwind.batch._store import contents, recordings
 from skwind.batch._store.database import Store
 from skwind.batch._store.results import results_folder

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 from skwind.io._events import each_event, empty_annotations
 from skwind.io._formats import FORMATS
 from skwind.io._formats.base import Details, Format, Source

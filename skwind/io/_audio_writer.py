@@ -12,7 +12,7 @@ import soundfile
 from skwind._audio.files import AudioFileError, AudioReader, open_audio
 from skwind._audio.riff import MARK, Layout, pack_chunk, read_layout
 from skwind._audio.triggered import stored_frames, with_markers
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 
 SAME_NAME = (".wav", ".wave", ".bwf", ".rf64", ".flac")  # A copy of any other file is NAME.wav.
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}

@@ -15,9 +15,9 @@ from sklearn.preprocessing import LabelBinarizer
 from skwind._audio.files import MAX_SAMPLE_RATE
 from skwind._bands.target import Node
 from skwind._bands.transformer import BandTransformer
-from skwind._checks import check_number
 from skwind._detection.protocol import best_model
-from skwind._digest import LOCAL_PARAMETERS
+from skwind._runtime.digest import LOCAL_PARAMETERS
+from skwind._validation.parameters import check_number
 from skwind.io._arrays import DTYPES, dtype_name, from_items, from_tight, is_packed, pack, unpack
 from skwind.io._trees import TREE_CLASSES, saved_trees
 

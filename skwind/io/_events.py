@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skwind._labels import DEFAULT_LABEL
+from skwind._annotations.labels import DEFAULT_LABEL
 from skwind.io._tables import Table
 
 #: An annotation's start, end, low, high and label.

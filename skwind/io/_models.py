@@ -12,7 +12,7 @@ from skwind import __version__
 from skwind._detection.protocol import best_model, estimators_within
 from skwind._embed.birdnet import BIRDNET, BIRDNET_CHECKSUM
 from skwind._embed.transformer import EmbeddingTransformer
-from skwind._types import Model, StrPath
+from skwind._validation.types import Model, StrPath
 from skwind.io._codec import decode, encode
 from skwind.io._model_size import check_decoded_size, check_text_size
 from skwind.io._recogniser import read_recogniser

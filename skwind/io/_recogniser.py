@@ -15,11 +15,11 @@ from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies
 from skwind._bands.packet import MAX_LEVEL
 from skwind._bands.target import Node
-from skwind._checks import check_integer, check_number
 from skwind._detection.presets import make_detector
 from skwind._detection.protocol import EventFinderMixin, Trace
-from skwind._tables import EventTables, tables_like
-from skwind._types import Calls, Recordings, StrPath
+from skwind._estimator.event_tables import EventTables, tables_like
+from skwind._validation.parameters import check_integer, check_number
+from skwind._validation.types import Calls, Recordings, StrPath
 
 _PAGE = 900 * 16000  # The most samples that AviaNZ analyses at once.
 _LOW_RATE, _LOW_RATE_PAGE = 4000, 300.0  # At this rate (Hz) or below, a page is this long (s).

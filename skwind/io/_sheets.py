@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from skwind._labels import ACCEPTED, VERDICT
+from skwind._annotations.labels import ACCEPTED, VERDICT
 from skwind.io._formats.base import Source
 from skwind.io._formats.columns import KNOWN, USUAL, has_columns, has_event_header
 from skwind.io._tables import find_header, parse_table

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 from skwind.io._tables import format_row
 from skwind.io._text import MAX_TABLE_MB, read_text
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 from skwind.io._numbers import find_decimal_marks, parse_number
 from skwind.io._r_tables import (
     has_row_names,

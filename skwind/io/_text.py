@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 from skwind.io._atomic import atomic_write
 
 MAX_TABLE_MB = 500

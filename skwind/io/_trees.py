@@ -13,8 +13,8 @@ from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from skwind._checks import check_option
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
+from skwind._validation.parameters import check_option
 
 if TYPE_CHECKING:
     from sklearn.ensemble import GradientBoostingClassifier, HistGradientBoostingClassifier

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from skwind._labels import (
+from skwind._annotations.labels import (
     ACCEPTED,
     REJECTED,
     UNREVIEWED,

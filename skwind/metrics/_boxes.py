@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from skwind._events import intervals
-from skwind._labels import ACCEPTED, UNREVIEWED, VERDICT, read_verdicts
+from skwind._annotations.labels import ACCEPTED, UNREVIEWED, VERDICT, read_verdicts
+from skwind._annotations.tables import intervals
 
 
 def call_boxes(calls: pd.DataFrame, band: tuple[float, float], name: str) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from skwind._checks import is_number
+from skwind._validation.parameters import is_number
 
 #: The samples of one recording, or a list of such recordings.
 Samples: TypeAlias = np.ndarray | pd.Series | Sequence[float] | Sequence[np.ndarray]

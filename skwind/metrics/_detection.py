@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from skwind._checks import check_number
-from skwind._events import check_events, covered, intervals, is_unlabelled
-from skwind._types import Calls
+from skwind._annotations.intervals import covered
+from skwind._annotations.tables import check_events, intervals, is_unlabelled
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Calls
 from skwind.metrics._matching import allowed_pairs, by_label, matched, paired
 
 #: It takes the times of one recording's calls and detections, and counts hits, calls, detections.

@@ -16,19 +16,17 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from sklearn.exceptions import UndefinedMetricWarning
 
-from skwind._checks import check_number, check_option
-from skwind._events import (
-    ROUNDING,
+from skwind._annotations.intervals import ROUNDING, nearby_pairs, overlaps
+from skwind._annotations.labels import ACCEPTED, VERDICT, is_weak, label_keys, true_calls
+from skwind._annotations.tables import (
     check_events,
     checked_stretches,
     intervals,
     is_unlabelled,
-    nearby_pairs,
-    overlaps,
     were_checked,
 )
-from skwind._labels import ACCEPTED, VERDICT, is_weak, label_keys, true_calls
-from skwind._types import Calls, CallTable
+from skwind._validation.parameters import check_number, check_option
+from skwind._validation.types import Calls, CallTable
 
 #: One recording's calls, and its detections.
 Pair: TypeAlias = tuple[pd.DataFrame, pd.DataFrame]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import check_events, check_within
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings, with_rates
-from skwind._checks import check_channel, check_number, check_range
-from skwind._events import check_events, check_within
-from skwind._labels import true_calls
-from skwind._types import Calls, Recordings
+from skwind._validation.parameters import check_channel, check_number, check_range
+from skwind._validation.types import Calls, Recordings
 from skwind.metrics._boxes import call_boxes
 
 _PAGE = 60.0  # seconds, at most, over which a band's median is taken. It also bounds the memory.

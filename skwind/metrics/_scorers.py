@@ -6,8 +6,8 @@ from typing import Any
 
 from sklearn.metrics import make_scorer
 
-from skwind._checks import check_option
-from skwind._types import Calls, Recordings
+from skwind._validation.parameters import check_option
+from skwind._validation.types import Calls, Recordings
 from skwind.metrics import _detection
 from skwind.metrics._retention import call_retention, check_retention_options
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from skwind._checks import check_option
+from skwind._validation.parameters import check_option
 from skwind.plot._marks import OneTable, check_table, draw_boxes, draw_spans, target_ranges
 from skwind.plot._pixels import (
     Range,

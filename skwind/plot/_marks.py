@@ -14,11 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 
+from skwind._annotations.labels import label_text
+from skwind._annotations.tables import check_events, intervals
 from skwind._bands.energies import BandEnergies
-from skwind._events import check_events, intervals
-from skwind._labels import label_text
 from skwind._noise.floor import runs
-from skwind._types import CallTable
+from skwind._validation.types import CallTable
 from skwind.metrics._matching import matched
 from skwind.plot._style import DETECTED, FALSE_ALARM, TRUTH, legend
 

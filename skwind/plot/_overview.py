@@ -13,13 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.intervals import covered, widened
+from skwind._annotations.tables import intervals
 from skwind._bands.energies import BandEnergies
 from skwind._bands.transformer import BandTransformer
-from skwind._base import SoundTransformer
 from skwind._detection.protocol import can_predict, first_sound_step, plain_array_rate
 from skwind._detection.tracing import trace
-from skwind._events import covered, intervals, widened
-from skwind._types import EventFinder, Sound
+from skwind._estimator.base import SoundTransformer
+from skwind._validation.types import EventFinder, Sound
 from skwind.plot._bands import target_energy
 from skwind.plot._marks import OneTable, check_table, draw_boxes
 from skwind.plot._pixels import Range, cells_in, check_times

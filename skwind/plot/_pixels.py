@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap
 
-from skwind._checks import as_number_pair, check_option, check_range
+from skwind._validation.parameters import as_number_pair, check_option, check_range
 from skwind.plot._style import FREQUENCY, SILENCE, TIME, label_log_axis, say_silent
 
 #: The lower and upper limit of an axis or of a colour scale.

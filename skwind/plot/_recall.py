@@ -8,7 +8,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from skwind._types import Calls
+from skwind._validation.types import Calls
 from skwind.metrics import event_curve, false_alarms_per_hour
 from skwind.metrics._matching import paired
 from skwind.plot._style import (

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from skwind._annotations.labels import as_text
 from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
-from skwind._labels import as_text
 from skwind.plot._bands import band_energies
 from skwind.plot._marks import OneTable, check_table, draw_boxes, draw_spans
 from skwind.plot._pixels import Range, check_times, pixels, pool

@@ -16,7 +16,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 from sklearn.base import BaseEstimator
 
-from skwind._checks import check_option, is_number
+from skwind._validation.parameters import check_option, is_number
 from skwind.plot._style import FLOOR, NARROW, get_axes
 
 _MOST_NUMBERS = 120  # cells in which a score can still be read

@@ -14,8 +14,8 @@ from scipy import fft
 from skwind._audio.files import open_audio
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings
 from skwind._audio.segments import segments
-from skwind._checks import check_channel, check_number, is_number
-from skwind._types import Sound
+from skwind._validation.parameters import check_channel, check_number, is_number
+from skwind._validation.types import Sound
 from skwind.plot._pixels import Range
 
 _BATCH = 2**18  # samples in the frames that are transformed at once

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap
 
-from skwind._checks import check_number
-from skwind._types import Sound
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Sound
 from skwind.plot._marks import OneTable, check_table, draw_boxes
 from skwind.plot._pixels import (
     Range,

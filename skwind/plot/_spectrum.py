@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from skwind._annotations.intervals import ROUNDING
 from skwind._bands.energies import BandEnergies
-from skwind._checks import check_number
-from skwind._events import ROUNDING
 from skwind._noise.usable import filled_bands, sounding
+from skwind._validation.parameters import check_number
 from skwind.plot._marks import target_ranges
 from skwind.plot._pixels import decibels
 from skwind.plot._steps import OneRecording, near_target, unadjusted

@@ -13,12 +13,12 @@ import pandas as pd
 import soundfile
 import xxhash
 
+from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._audio.files import AudioReader, open_audio
-from skwind._checks import check_integer, check_number, check_option
-from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
-from skwind._types import StrPath
-from skwind.batch._files.own_output import CLIP_INDEX, CLIP_MARK
-from skwind.batch._files.stamps import file_digest, free_names
+from skwind._validation.parameters import check_integer, check_number, check_option
+from skwind._validation.types import StrPath
+from skwind.batch._find.own_output import CLIP_INDEX, CLIP_MARK
+from skwind.batch._find.stamps import file_digest, free_names
 from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.verdicts import UNSURE
 from skwind.io._atomic import atomic_write, unless_in_use, write_bytes

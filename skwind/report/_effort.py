@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skwind._labels import DEFAULT_LABEL, label_key
+from skwind._annotations.labels import DEFAULT_LABEL, label_key
 from skwind.batch._store.searches import UNNAMED, Search
 
 

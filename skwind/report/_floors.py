@@ -11,23 +11,23 @@ import pandas as pd
 
 from skwind._audio.files import open_audio
 from skwind._detection.band_series import band_series
-from skwind.batch._detection.floor_summary import (
+from skwind.batch._find.finding import SurveyFile
+from skwind.batch._run.floor_summary import (
     FloorSummary,
     StoredSummaries,
     from_stored,
     summarise,
     to_stored,
 )
-from skwind.batch._detection.rates import rate_for_band
-from skwind.batch._files.finding import SurveyFile
+from skwind.batch._run.rates import rate_for_band
+from skwind.batch._run.workers.dispatch import Failure, run_each
+from skwind.batch._run.workers.progress import Progress
 from skwind.batch._store import legacy
 from skwind.batch._store.contents import list_noise, read_noise
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import add_noise
 from skwind.batch._store.renaming import renamed
 from skwind.batch._store.results import ReviewedRun
-from skwind.batch._workers.dispatch import Failure, run_each
-from skwind.batch._workers.progress import Progress
 
 _WINDOW = 0.1  # seconds, unless the calls are shorter
 _SAME_LENGTH = 1.0  # seconds by which the audio may differ from what files.csv says

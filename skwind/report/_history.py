@@ -6,9 +6,9 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from skwind._checks import check_integer
-from skwind._labels import label_key
-from skwind._types import StrPath
+from skwind._annotations.labels import label_key
+from skwind._validation.parameters import check_integer
+from skwind._validation.types import StrPath
 from skwind.report._survey import Survey, gather
 from skwind.report._tables import activity_table
 from skwind.review._counting import MinScore

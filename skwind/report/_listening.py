@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skwind._labels import label_key
-from skwind.batch._detection.floor_summary import STEPS_PER_DB, FloorSummary
+from skwind._annotations.labels import label_key
+from skwind.batch._run.floor_summary import STEPS_PER_DB, FloorSummary
 from skwind.report import _audibility
 from skwind.report._audibility import GRID, Heard, on_grid
 from skwind.report._floors import Floors

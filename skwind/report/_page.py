@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwind import __version__
-from skwind._wording import reword
+from skwind._validation.wording import reword
 from skwind.io._text import write_text
 from skwind.report._calendar import Calendar
 from skwind.report._calms import FEWEST_OCCASIONS, Calms, calms_of

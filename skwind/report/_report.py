@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._checks import check_integer, check_option
-from skwind._types import StrPath
+from skwind._validation.parameters import check_integer, check_option
+from skwind._validation.types import StrPath
 from skwind.batch._export import ACTIVITY, NIGHTS, TOTALS, write_output
 from skwind.batch._store.database import Store
 from skwind.io._tables import write_table

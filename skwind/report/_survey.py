@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwind._types import StrPath
-from skwind._wording import reword
-from skwind.batch._files.clock import UNSET_CLOCK
+from skwind._validation.types import StrPath
+from skwind._validation.wording import reword
+from skwind.batch._find.clock import UNSET_CLOCK
 from skwind.batch._store.tables import DETECTIONS, FILES
 from skwind.report._effort import searched_shares
 from skwind.report._floors import Floors, find_floors

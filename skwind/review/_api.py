@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 from flask import Blueprint, Response, abort, jsonify, request
 
+from skwind._annotations.labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIEWED, VERDICT
 from skwind._audio.files import open_audio
-from skwind._checks import check_integer
-from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIEWED, VERDICT
+from skwind._validation.parameters import check_integer
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.tables import DETECTION_COLUMNS
 from skwind.batch._store.verdicts import DETECTED, revisions

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skwind._checks import is_auto
+from skwind._annotations.intervals import nearby_pairs
+from skwind._annotations.labels import label_keys
+from skwind._annotations.tables import intervals
 from skwind._detection.scores import WindowScores
-from skwind._events import intervals, nearby_pairs
-from skwind._labels import label_keys
 from skwind._recogniser.calibration import THRESHOLD
 from skwind._recogniser.decoding import END, SCORE, START, join_events
 from skwind._recogniser.frame_model.classifier import FrameClassifier
+from skwind._validation.parameters import is_auto
 
 _LOWEST_PEAK = 0.0025  # A model that has seen five calls gives many others next to no score.
 _JOINING_LEVELS = (THRESHOLD, 0.1, 0.01, 0.0)

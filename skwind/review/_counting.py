@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skwind._checks import check_number
-from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind._validation.parameters import check_number
 from skwind.batch._store.boundaries import continuations
 from skwind.batch._store.matching import BOX
 from skwind.batch._store.results import ReviewedRun, is_listed

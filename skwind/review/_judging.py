@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from skwind._checks import check_number
-from skwind._labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
-from skwind.batch._files.names import as_in_tables
+from skwind._annotations.labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
+from skwind._validation.parameters import check_number
+from skwind.batch._find.names import as_in_tables
 from skwind.batch._store.matching import BOX, as_text
 from skwind.batch._store.renaming import rename
 from skwind.batch._store.results import ReviewedRun

@@ -8,23 +8,23 @@ from pathlib import Path
 
 import pandas as pd
 
+from skwind._annotations.folds import Annotated
+from skwind._annotations.labels import ACCEPTED, VERDICT, distinct_labels, true_calls
 from skwind._audio.recordings import Recording
-from skwind._checks import check_integer, check_number
-from skwind._folds import Annotated
-from skwind._labels import ACCEPTED, VERDICT, distinct_labels, true_calls
 from skwind._recogniser.recogniser import CallRecogniser
-from skwind.batch._annotated.pairing import SkippedInputWarning
-from skwind.batch._annotated.training_data import (
+from skwind._validation.parameters import check_integer, check_number
+from skwind.batch._labels.pairing import SkippedInputWarning
+from skwind.batch._labels.training_data import (
     around_verdicts,
     review_tables,
 )
-from skwind.batch._annotated.truth import Labels, as_labels
+from skwind.batch._labels.truth import Labels, as_labels
 from skwind.batch._store.matching import MOST_PROPOSALS, as_text
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.searches import given_gap
 from skwind.batch._store.verdicts import add_ranking, start_ranking
-from skwind.batch._training.folds import fit_clone, make_folds, predict_held_out, score_folds
-from skwind.batch._training.survey import sample_run
+from skwind.batch._train.folds import fit_clone, make_folds, predict_held_out, score_folds
+from skwind.batch._train.survey import sample_run
 from skwind.io._models import save_model
 from skwind.review._candidates import favour_bouts, find_candidates, worth_keeping
 

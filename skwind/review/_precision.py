@@ -5,8 +5,15 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from skwind._checks import check_number
-from skwind._labels import ACCEPTED, DEFAULT_LABEL, REJECTED, UNREVIEWED, VERDICT, label_keys
+from skwind._annotations.labels import (
+    ACCEPTED,
+    DEFAULT_LABEL,
+    REJECTED,
+    UNREVIEWED,
+    VERDICT,
+    label_keys,
+)
+from skwind._validation.parameters import check_number
 
 COLUMNS = ["threshold", "events", "sampled", "correct", "precision", "lower", "upper", "unreviewed"]
 SMALLEST_SAMPLE = 10  # of verdicts, from which a precision is stated

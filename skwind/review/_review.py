@@ -11,12 +11,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from skwind._checks import check_integer, check_number, check_option
-from skwind._labels import ACCEPTED, CHECKED, DEFAULT_LABEL, REJECTED, UNREVIEWED, VERDICT
-from skwind._types import StrPath
+from skwind._annotations.labels import (
+    ACCEPTED,
+    CHECKED,
+    DEFAULT_LABEL,
+    REJECTED,
+    UNREVIEWED,
+    VERDICT,
+)
+from skwind._validation.parameters import check_integer, check_number, check_option
+from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
-from skwind.batch._files.clock import Clock
-from skwind.batch._files.recorders import recorders_by
+from skwind.batch._find.clock import Clock
+from skwind.batch._find.recorders import recorders_by
 from skwind.batch._store.database import REVIEW_FILES
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skwind._labels import label_key
+from skwind._annotations.labels import label_key
 
 _STRATA = 10  # of equal numbers of detections, for each label
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from skwind._labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind.batch._store.verdicts import UNSURE
 
 ORDERS = ("score", "doubt", "random", "time", "sample", "presence")

@@ -15,9 +15,9 @@ from flask import Flask, Response, jsonify, request
 from werkzeug.exceptions import HTTPException
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from skwind._checks import check_integer
-from skwind._wording import reword
-from skwind.batch._files.audio_folder import MissingAudioError
+from skwind._validation.parameters import check_integer
+from skwind._validation.wording import reword
+from skwind.batch._find.audio_folder import MissingAudioError
 from skwind.review._api import reading_routes, writing_routes
 from skwind.review._guards import LOOPBACK, guard
 from skwind.review._job import LearningJob

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from skwind.batch._files.clock import later
+from skwind.batch._find.clock import later
 
 NO_TIME = ""  # stands for the hour and the night of a recording without a clock time
 _TIMES_AT_ONCE = 2**18

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from skwind._checks import check_number, is_auto
-from skwind._types import StrPath
+from skwind._validation.parameters import check_number, is_auto
+from skwind._validation.types import StrPath
 from skwind.batch._store.results import open_run
 from skwind.survey._checks import check_recorders
 from skwind.survey._files import (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwind._checks import check_number
+from skwind._validation.parameters import check_number
 
 # A certain hit would give a miss no logarithm, so g0 stops this far short of 1.
 _NEVER_CERTAIN = 1e-10

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skwind._events import check_within
-from skwind._labels import label_keys
-from skwind._types import StrPath
-from skwind.batch._annotated.pairing import find_tables
-from skwind.batch._annotated.truth import as_labels
+from skwind._annotations.labels import label_keys
+from skwind._annotations.tables import check_within
+from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
-from skwind.batch._files.names import Names
+from skwind.batch._find.names import Names
+from skwind.batch._labels.pairing import find_tables
+from skwind.batch._labels.truth import as_labels
 from skwind.batch._store.boundaries import continuations
 from skwind.batch._store.database import unedited_outputs
 from skwind.batch._store.results import ReviewedRun

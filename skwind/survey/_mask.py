@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from skwind._checks import check_number
+from skwind._validation.parameters import check_number
 from skwind.survey._checks import Points, check_points, check_recorders
 from skwind.survey._curves import Curve, heard_anywhere
 

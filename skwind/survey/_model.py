@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skwind._checks import check_integer, check_number
+from skwind._validation.parameters import check_integer, check_number
 from skwind.survey._checks import (
     Captures,
     Points,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from skwind._labels import ACCEPTED, UNREVIEWED, label_key
+from skwind._annotations.labels import ACCEPTED, UNREVIEWED, label_key
 from skwind.io._verdict_words import VERDICT_NAMES, holds_only_verdicts, read_verdict_cells
 from skwind.survey._checks import find_column
 

@@ -12,8 +12,8 @@ from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 from sklearn.utils import check_random_state
 
-from skwind._checks import check_number
-from skwind._types import Seed
+from skwind._validation.parameters import check_number
+from skwind._validation.types import Seed
 from skwind.survey._checks import Points, check_recorders
 from skwind.survey._curves import Curve, check_curve_parameters, get_curve
 from skwind.survey._likelihood import Likelihood

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from skwind._threads import ONE_THREAD
-from skwind.batch._files.finding import find_recordings
-from skwind.batch._workers import dispatch
-from skwind.batch._workers.dispatch import Failure, run_each
-from skwind.batch._workers.progress import Progress
+from skwind._runtime.threads import ONE_THREAD
+from skwind.batch._find.finding import find_recordings
+from skwind.batch._run.workers import dispatch
+from skwind.batch._run.workers.dispatch import Failure, run_each
+from skwind.batch._run.workers.progress import Progress
 
 
 def touch(root, *names):
@@ -76,8 +76,8 @@ def test_errors_and_dead_workers_do_not_end_the_run(tmp_path):
 
 COPIES = """
 import os, signal, threading
-from skwind.batch._workers.processes import can_fork
-from skwind.batch._workers.dispatch import Failure, run_each
+from skwind.batch._run.workers.processes import can_fork
+from skwind.batch._run.workers.dispatch import Failure, run_each
 
 known = {}
 def work(item):

@@ -117,5 +117,5 @@ def test_ctrl_c_has_a_status_of_its_own(skwind, survey, tmp_path, monkeypatch, c
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("skwind.batch._workers.dispatch.attempt", interrupt)
+    monkeypatch.setattr("skwind.batch._run.workers.dispatch.attempt", interrupt)
     assert "Stopped" in skwind(*command, survey, "-j", 1, "-o", tmp_path / "out", status=130)

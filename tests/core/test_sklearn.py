@@ -33,7 +33,7 @@ from skwind import (
     WaveletPacketTransformer,
     make_detector,
 )
-from skwind._base import map_recordings
+from skwind._estimator.base import map_recordings
 from skwind.datasets import make_survey
 from skwind.metrics import get_scorer, get_scorer_names
 

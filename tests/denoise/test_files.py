@@ -173,7 +173,7 @@ def test_a_second_run_redoes_only_what_changed(name, card, sound):
 def test_a_copy_of_an_earlier_release_is_redone(card, out, sound, monkeypatch):
     soundfile.write(card / "a.wav", sound, 16000)
     with monkeypatch.context() as patch:
-        patch.setattr("skwind.batch._denoise.__version__", "0.2.0")
+        patch.setattr("skwind.batch._run.denoise.__version__", "0.2.0")
         denoise_files(WindDenoiser(), card, out)
     assert b"denoised by skwind 0.2.0 " in (out / "a.wav").read_bytes()
     (row,) = denoise_files(WindDenoiser(), card, out).itertuples()

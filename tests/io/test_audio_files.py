@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from skwind._audio.files import AudioFileError, open_audio
 from skwind._audio.riff import Layout, pack_chunk, read_layout
-from skwind.batch._files.clock import Clock
+from skwind.batch._find.clock import Clock
 
 RATE = 8000
 PCM = np.random.default_rng(0).integers(-9000, 9000, 5 * RATE).astype("<i2")

@@ -21,7 +21,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.tree import DecisionTreeClassifier
 
 from skwind import ConvolutionalNetwork, FrameClassifier, make_detector
-from skwind._digest import content_digest
+from skwind._runtime.digest import content_digest
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model
 from skwind.io._arrays import pack

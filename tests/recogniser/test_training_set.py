@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from skwind import make_detector
-from skwind._events import check_events
-from skwind._folds import NO_FOLD, assign_folds
+from skwind._annotations.folds import NO_FOLD, assign_folds
+from skwind._annotations.tables import check_events
 from skwind._recogniser.augmentation import _add_waves
 from skwind._recogniser.batches import BatchSampler, SyntheticSounds
 from skwind._recogniser.cross_fitting import cross_fit

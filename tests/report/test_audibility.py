@@ -9,7 +9,7 @@ from scipy import sparse, stats
 
 from skwind import CallRecogniser
 from skwind._detection.band_series import BandSeries
-from skwind.batch._detection.floor_summary import from_stored, summarise, to_stored
+from skwind.batch._run.floor_summary import from_stored, summarise, to_stored
 from skwind.report import count_activity
 from skwind.report._audibility import GRID, Heard, on_grid, shares_by_calls
 from skwind.review import Review

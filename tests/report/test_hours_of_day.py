@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skwind._audio.riff import pack_chunk
-from skwind.batch._files.clock import Clock
-from skwind.batch._files.schedule import Schedule
+from skwind.batch._find.clock import Clock
+from skwind.batch._find.schedule import Schedule
 from skwind.report import count_activity
 
 DAY = 86400

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 import soundfile
 
+from skwind._annotations.folds import Annotated
 from skwind._audio.recordings import Recording
-from skwind._folds import Annotated
 from skwind.batch import SkippedInputWarning, evaluate_detections, read_labelled
-from skwind.batch._annotated.training_data import around_verdicts
-from skwind.batch._training.folds import make_folds
+from skwind.batch._labels.training_data import around_verdicts
+from skwind.batch._train.folds import make_folds
 from skwind.io import load_model
 from skwind.model_selection import partly_checked
 from skwind.review import Review

@@ -11,18 +11,17 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skwind._annotations.labels import true_calls
+from skwind._annotations.tables import check_examples, check_within, intervals
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
-from skwind._base import make_generator, map_recordings
-from skwind._checks import check_number, is_auto
 from skwind._classify.probabilities import check_classifier
 from skwind._detection.base import COLUMNS, BaseDetector
 from skwind._detection.changepoint_detector import DEFAULT_PENALTY
 from skwind._detection.paging import in_pieces
 from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
-from skwind._events import check_examples, check_within, intervals
-from skwind._labels import true_calls
+from skwind._estimator.base import make_generator, map_recordings
 from skwind._noise.clip_floor import with_clip_floors
 from skwind._noise.localisation import locate_in_bands
 from skwind._recogniser import legacy
@@ -48,7 +47,8 @@ from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork, a
 from skwind._recogniser.frame_model.features import BaseFrameFeatures, ContextFeatures
 from skwind._recogniser.frame_model.tabular import TabularLearner, TabularScorer
 from skwind._recogniser.targets import UNLABELLED, TrainingSet, call_kinds, make_training_set
-from skwind._types import Calls, Seed
+from skwind._validation.parameters import check_number, is_auto
+from skwind._validation.types import Calls, Seed
 
 _TABULAR_FOLDS = 3
 _SHORTEST_EVENT = 0.25  # of the median call

@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator
 
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
-from skwind._checks import check_integer
 from skwind._recogniser.cross_fitting import cross_fit
 from skwind._recogniser.frame_model.layers import Layer
 from skwind._recogniser.frame_model.network import Network
 from skwind._recogniser.frame_model.training import NetworkLearner
 from skwind._recogniser.targets import TrainingSet
-from skwind._threads import one_blas_thread
+from skwind._runtime.threads import one_blas_thread
+from skwind._validation.parameters import check_integer
 
 _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
 _ROUNDS = 4

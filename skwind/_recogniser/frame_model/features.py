@@ -7,7 +7,7 @@ from scipy import ndimage
 from sklearn.base import BaseEstimator
 
 from skwind._bands.energies import BandEnergies
-from skwind._checks import check_integer, check_number
+from skwind._validation.parameters import check_integer, check_number
 
 _NOISE_LEVEL = np.log(2)  # log(1 + ratio) where the energy is at the floor
 # The stretches beside a window whose mean spectra are features, in calls' lengths from it.

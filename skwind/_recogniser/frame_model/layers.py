@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skwind._jit import kernel
 from skwind._recogniser.frame_model.matmul import indirect_matmul
+from skwind._runtime.jit import kernel
 
 
 class Activations(NamedTuple):

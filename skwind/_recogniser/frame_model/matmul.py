@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 # numba's stubs do not know that a caller leaves out an intrinsic's first argument.
 intrinsic: Any = extending.intrinsic

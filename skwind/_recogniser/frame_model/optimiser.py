@@ -6,7 +6,7 @@ patterns are learnt as fast as common ones.
 
 import numpy as np
 
-from skwind._jit import kernel
+from skwind._runtime.jit import kernel
 
 _MOMENTUM = 0.9
 _MUON_LEARNING_RATE = 0.026

@@ -5,7 +5,7 @@ from datetime import UTC
 import numpy as np
 import pandas as pd
 
-from skwind.batch._files.clock import parse_start
+from skwind.batch._find.clock import parse_start
 from skwind.batch._store.searches import Search
 
 # A name gives the time only to the second, so files that seem this close may have no gap at all.

@@ -20,9 +20,9 @@ import numpy as np
 import pandas as pd
 
 from skwind._audio.files import AudioReader, open_audio
-from skwind.batch._files.audio_folder import remembered_folders
-from skwind.batch._files.names import as_in_tables, as_on_disk
-from skwind.batch._files.stamps import same_bytes, stamp_if_readable
+from skwind.batch._find.audio_folder import remembered_folders
+from skwind.batch._find.names import as_in_tables, as_on_disk
+from skwind.batch._find.stamps import same_bytes, stamp_if_readable
 from skwind.batch._store.outputs import Output
 from skwind.batch._store.recordings import BY_NAME, BY_OLD_DIGEST, KnownFile, known_files
 from skwind.batch._store.searches import Search, parse_searches

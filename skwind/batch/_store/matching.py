@@ -11,8 +11,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from skwind._events import intervals, nearby_pairs, overlaps
-from skwind._labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind._annotations.intervals import nearby_pairs, overlaps
+from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
+from skwind._annotations.tables import intervals
 from skwind.batch._store.searches import UNNAMED, Search
 from skwind.batch._store.verdicts import DRAWN, PROPOSED, Ranking
 

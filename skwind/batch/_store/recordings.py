@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skwind._audio.fingerprint import is_silent, start_alike
-from skwind.batch._files.names import displaced_name
+from skwind.batch._find.names import displaced_name
 from skwind.batch._store.searches import Search, parse_searches
 from skwind.batch._store.sql import put, write_property
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from skwind._labels import label_key
+from skwind._annotations.labels import label_key
 from skwind.batch._store.sql import read_property, write_property
 from skwind.batch._store.verdicts import Revisions, advance
 

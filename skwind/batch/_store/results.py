@@ -11,20 +11,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.labels import CHECKED, UNREVIEWED, VERDICT, label_key
 from skwind._audio.files import open_audio
-from skwind._labels import CHECKED, UNREVIEWED, VERDICT, label_key
-from skwind._types import StrPath
-from skwind.batch._files.audio_folder import (
+from skwind._validation.types import StrPath
+from skwind.batch._find.audio_folder import (
     AudioFolder,
     MissingAudioError,
     audio_note,
     missing_message,
     remembered_folders,
 )
-from skwind.batch._files.clock import event_time, parse_start
-from skwind.batch._files.finding import find_recordings
-from skwind.batch._files.names import as_in_tables
-from skwind.batch._files.recorders import recorder_of
+from skwind.batch._find.clock import event_time, parse_start
+from skwind.batch._find.finding import find_recordings
+from skwind.batch._find.names import as_in_tables
+from skwind.batch._find.recorders import recorder_of
 from skwind.batch._store import matching, tables, verdicts
 from skwind.batch._store.contents import read_survey
 from skwind.batch._store.database import REVIEW_FILES, Store, is_results_folder

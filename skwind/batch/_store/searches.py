@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from skwind._labels import DEFAULT_LABEL, label_key
+from skwind._annotations.labels import DEFAULT_LABEL, label_key
 
 UNNAMED = ("", DEFAULT_LABEL)  # An event with such a label may be of any kind.
 

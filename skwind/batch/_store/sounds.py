@@ -11,7 +11,7 @@ import pandas as pd
 
 from skwind._audio.files import open_audio
 from skwind._audio.fingerprint import fingerprint, fingerprint_of, read_if_short
-from skwind.batch._files.stamps import is_unmodified, stamp_if_readable
+from skwind.batch._find.stamps import is_unmodified, stamp_if_readable
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import BY_NAME, is_provisional, known_file

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwind._labels import UNREVIEWED, VERDICT
+from skwind._annotations.labels import UNREVIEWED, VERDICT
 from skwind.batch._store import legacy, recordings
 from skwind.batch._store.outputs import record_outputs
 from skwind.batch._store.recordings import BY_NAME, EVENT_NUMBERS

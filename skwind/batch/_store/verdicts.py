@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from skwind._labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_keys
+from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_keys
 from skwind.batch._store.searches import UNNAMED
 from skwind.batch._store.sql import put, read_property, select, write_property
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from skwind._types import StrPath
+from skwind._validation.types import StrPath
 
 
 @dataclass(frozen=True)

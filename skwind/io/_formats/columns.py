@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from skwind._labels import VERDICT
+from skwind._annotations.labels import VERDICT
 from skwind.io._events import annotation_frame, check_order, empty_annotations
 from skwind.io._formats.base import Source
 from skwind.io._tables import Table, column_key, find_header, parse_table

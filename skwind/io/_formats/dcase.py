@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skwind._labels import ACCEPTED, UNREVIEWED, VERDICT
+from skwind._annotations.labels import ACCEPTED, UNREVIEWED, VERDICT
 from skwind.io._formats.base import Format, Source
 from skwind.io._formats.columns import USUAL, has_columns, read_table_of, read_verdict_column
 from skwind.io._tables import Table

@@ -1,0 +1,388 @@
+"""Score a run's detections against annotations."""
+
+import math
+import os
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from skwind import metrics
+from skwind._annotations.labels import REJECTED, VERDICT, label_keys, true_calls
+from skwind._validation.types import StrPath
+from skwind.batch._find.finding import existing_paths
+from skwind.batch._find.names import Names
+from skwind.batch._labels.extents import Extent, in_life, read_extents
+from skwind.batch._labels.pairing import find_tables, pair_annotations
+from skwind.batch._labels.training_data import (
+    Reviewed,
+    beside_reviews,
+    combine,
+    find_reviews,
+    reviewed_recordings,
+)
+from skwind.batch._labels.truth import (
+    Labels,
+    as_labels,
+    each_sound_once,
+    labels_to_suggest,
+    on_channel,
+    with_label,
+)
+from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, is_results_folder
+from skwind.batch._store.matching import BOX, as_text
+from skwind.batch._store.recordings import is_provisional
+from skwind.batch._store.results import ReviewedRun, open_run
+from skwind.batch._store.searches import UNNAMED, searched_for
+from skwind.batch._store.tables import DETECTIONS, FILES
+from skwind.io._annotations import read_annotation_file, read_annotations
+from skwind.metrics._matching import by_label
+
+
+def evaluate_detections(
+    detections: StrPath,
+    annotations: StrPath | Iterable[StrPath] | None = None,
+    *,
+    label: str | Sequence[str] | None = None,
+    detected_label: str | Sequence[str] | None = None,
+    min_iou: float = 0.0,
+    partial: bool = False,
+    unlabelled: str = "skip",
+    label_column: str | None = None,
+    encoding: str | None = None,
+) -> dict[str, float]:
+    """Match detections one to one with annotated calls, as ``skwind evaluate`` does.
+
+    Parameters
+    ----------
+    detections : path
+        The output folder of `detect_files`, its detections.csv, or the table of one recording.
+    annotations : path or list of paths, optional
+        Tables, or folders to search for them and for reviews. A table is named after its recording,
+        or has a column that names each row's file. A review speaks only for the events that it
+        judged. By default, the detections are scored against their own review. Against anything
+        else, the detections that their review rejected are left out.
+    label : str or list of str, optional
+        Count only the calls with these labels, and only the detections that have them or are
+        unnamed. Where the detections use the annotations' labels, a match needs the same one.
+    detected_label : str or list of str, optional
+        Count the detections with these labels instead, where the model has other names for them.
+    partial : bool, default=False
+        True says that only some calls are marked, so only detections on a marked row count.
+    min_iou : float, default=0.0
+        The least intersection over union of a matched pair. With 0, any overlap will do.
+    unlabelled : {"skip", "empty"}, default="skip"
+        Whether a recording without annotations is left out, or taken to hold no calls.
+    label_column, encoding : str, optional
+        As in `skwind.io.read_annotations`.
+
+    Returns
+    -------
+    dict
+        The counts ``recordings``, ``unlabelled`` (those left out), ``calls``, ``found``, ``missed``
+        and ``false_alarms``; ``precision``, ``recall`` and ``f1``; and, where scores and durations
+        are known (otherwise NaN), ``average_precision`` and ``false_alarms_per_hour``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     found, truth = pathlib.Path(folder, "found.csv"), pathlib.Path(folder, "night.txt")
+    ...     _ = found.write_text("file,start,end\\nnight.wav,1.1,2\\nnight.wav,7,8\\n")
+    ...     _ = truth.write_text("1.0\\t2.0\\truru\\n")
+    ...     scores = evaluate_detections(found, truth)
+    >>> scores["precision"], scores["recall"]
+    (0.5, 1.0)
+    """
+    path = Path(detections, DETECTIONS) if os.path.isdir(detections) else Path(detections)
+    run = open_run(path) if path.is_file() else None
+    if run and not run.is_edited:
+        events, as_played = as_text(run.detections[["file", *BOX, "score", "label"]]), False
+    else:
+        events, format, _ = read_annotation_file(path, encoding)
+        as_played = format.as_played
+    without_events = events.attrs.pop("files", [])
+    names_its_files = "file" in events
+    is_reviewed = VERDICT in events
+
+    given = _annotations_or_own_review(annotations, path, run, is_reviewed=is_reviewed)
+    tables = _tables(given, path, is_reviewed=is_reviewed)
+    reviews = find_reviews(given, output=_run_folder(path)) if names_its_files else []
+    tables = beside_reviews(tables, reviews)
+
+    # Unless it is their review that they are scored against, it has taken some detections back.
+    if not reviews and run and run.has_verdicts:
+        events = _without_rejected(events, run)
+    if is_reviewed and os.path.abspath(path) not in tables:
+        events = events[events[VERDICT] != REJECTED]
+
+    extents = read_extents(path) if names_its_files else {}
+    by_file = _by_recording(events, path, extents, as_played)
+    names = list(dict.fromkeys([*extents, *by_file, *without_events]))
+    strays: list[str] = []
+    if names_its_files:
+        annotated = pair_annotations(
+            names,
+            tables,
+            label_column=label_column,
+            encoding=encoding,
+            unlabelled=unlabelled,
+            extent_of=extents.get,
+            strays=strays,
+        )
+    else:
+        annotated = {path.name: _only_table(path, tables, label_column, encoding)}
+    reviewed = _reviewed_recordings(reviews, run, names, label)
+    if not annotated and not reviewed:
+        raise ValueError(
+            f"no annotations belong to the recordings of {path}; name each table after its "
+            "recording, such as NAME.Table.1.selections.txt, NAME.txt or NAME.wav.data"
+        )
+    if strays and not extents:
+        _warn_of_strays(strays, path)
+
+    truth = combine(annotated, reviewed, label, partial=partial)
+    if run is not None:
+        names = [
+            name for name in names if name not in run.files.index or run.original(name) == name
+        ]
+        truth = _searched_once(truth, run, as_labels(detected_label or label))
+    y_true = on_channel(list(truth.values()), _analysed_channel(truth, extents))
+    y_pred = [by_file.get(name, events[:0]) for name in truth]
+    y_pred = _chosen_detections(y_pred, label, detected_label)
+    if not detected_label and _have_the_same_kinds(y_true, y_pred):
+        labels = "micro"
+    else:
+        labels = "ignore"
+        y_true = [each_sound_once(table) for table in y_true]
+
+    counts = {"recordings": len(truth), "unlabelled": len(names) - len(truth)}
+    return counts | summarise(y_true, y_pred, _usable_hours(truth, extents), min_iou, labels)
+
+
+def _searched_once(
+    truth: dict[str, pd.DataFrame], run: ReviewedRun, labels: list[str]
+) -> dict[str, pd.DataFrame]:
+    """Each recording once, under the run's name for it; less any that only other runs covered."""
+    once: dict[str, pd.DataFrame] = {}
+    for name, table in truth.items():
+        original = run.original(name) if name in run.files.index else name
+        if original not in once or len(table) > len(once[original]):
+            once[original] = table
+    is_searched = searched_for(run.files, labels)
+    if not is_searched.any():  # The caller is told that no detection has the label.
+        return once
+    return {name: table for name, table in once.items() if is_searched.get(name, True)}
+
+
+def _warn_of_strays(strays: list[str], detections: Path) -> None:
+    warnings.warn(
+        f"calls in {len(strays)} table(s), such as {strays[0]}, were not counted, because "
+        f"{detections} does not name their recordings. If those were analysed and the calls "
+        f"missed, recall is too high; put the run's {FILES} beside it",
+        stacklevel=3,
+    )
+
+
+def _analysed_channel(names: Iterable[str], extents: dict[str, Extent]) -> int | None:
+    """The channel in which the run looked for calls, if files.csv names one."""
+    channels = [extents[name].channel for name in names if name in extents]
+    if channels and channels[0] >= 0:
+        return int(channels[0])
+    return None
+
+
+def _usable_hours(names: Collection[str], extents: dict[str, Extent]) -> float:
+    """The length of these recordings together; NaN if that of any is not known."""
+    if any(name not in extents for name in names):
+        return math.nan
+    return sum(extents[name].usable for name in names) / 3600
+
+
+def _have_the_same_kinds(y_true: list[pd.DataFrame], y_pred: list[pd.DataFrame]) -> bool:
+    """Whether labels can be compared: every detection is named, and some as the calls are."""
+    detected = _kinds_in(y_pred)
+    annotated = _kinds_in(map(true_calls, y_true))
+    return detected.isdisjoint(UNNAMED) and bool(detected & annotated)
+
+
+def _kinds_in(tables: Iterable[pd.DataFrame]) -> set[str]:
+    kinds: set[str] = set()
+    for table in tables:
+        kinds.update(label_keys(table))
+    return kinds
+
+
+def _annotations_or_own_review(
+    annotations: StrPath | Iterable[StrPath] | None,
+    detections: Path,
+    run: ReviewedRun | None,
+    *,
+    is_reviewed: bool,
+) -> list[StrPath]:
+    if annotations is not None:
+        return existing_paths(annotations)
+    if run and run.has_verdicts:
+        return [detections.with_name(STORE_FILE)]
+    if is_reviewed:
+        return [detections]
+    raise ValueError(
+        f"{detections} has not been reviewed; give the annotations to score it against, or review "
+        "it with 'skwind review'"
+    )
+
+
+def _run_folder(detections: Path) -> Path | None:
+    return detections.parent if is_results_folder(detections.parent) else None
+
+
+def _without_rejected(events: pd.DataFrame, run: ReviewedRun) -> pd.DataFrame:
+    verdicts = run.table()[VERDICT].loc[run.detections.index]
+    is_rejected = verdicts.to_numpy() == REJECTED
+    if is_rejected.any():
+        warnings.warn(
+            f"{is_rejected.sum()} detection(s) that the review rejected were left out; to score "
+            f"the detector alone, give a copy of {DETECTIONS} and {FILES} in another folder",
+            stacklevel=3,
+        )
+    return events[~is_rejected]
+
+
+def _reviewed_recordings(
+    reviews: list[ReviewedRun], run: ReviewedRun | None, names: list[str], label: Labels
+) -> list[Reviewed]:
+    """Each review's verdicts, under the names that the detections have for their recordings."""
+    index, known = Names(names), set(names)
+    fingerprints = {} if run is None else run.recordings["fingerprint"].to_dict()
+    by_sound = {key: name for name, key in fingerprints.items() if key and not is_provisional(key)}
+    reviewed = []
+    for review in reviews:
+        for recording in reviewed_recordings(review, as_labels(label)):
+            key, channel = review.sounds.of(recording.name)
+            name = by_sound.get(key)
+            if name is None:
+                # This run may have been on a folder further up, or further down.
+                path = str((review.audio.folder or Path()) / recording.name)
+                name = recording.name if recording.name in known else index.certain_name(path)
+                if fingerprints.get(name) in by_sound and not is_provisional(key):
+                    continue  # It is other sound under the same name.
+            if name is None:
+                continue
+            if run is None or name not in fingerprints or run.sounds.of(name)[1] == channel:
+                reviewed.append(recording._replace(name=name))
+    return reviewed
+
+
+def _by_recording(
+    events: pd.DataFrame, detections: Path, extents: dict[str, Extent], as_played: bool
+) -> dict[str, pd.DataFrame]:
+    """Detections under the names that files.csv has for their recordings, in the times of life."""
+    if "file" not in events:
+        return {detections.name: events}
+    by_file = dict(iter(events.groupby("file")))
+    if not as_played and set(by_file) <= set(extents):
+        return by_file
+
+    index = Names(extents)
+    by_name = {}
+    for file, rows in by_file.items():
+        name = index.certain_name(file) or file
+        by_name[name] = in_life(rows, extents.get(name)) if as_played else rows
+    return by_name
+
+
+def _chosen_detections(
+    tables: list[pd.DataFrame], label: Labels, detected_label: Labels
+) -> list[pd.DataFrame]:
+    if detected_label or not label:
+        return with_label(tables, detected_label)
+    chosen = with_label(tables, label)
+    if not _count_rows(chosen):
+        chosen = with_label(tables, UNNAMED)
+    if not _count_rows(chosen) and _count_rows(tables):
+        wanted = " or ".join(map(repr, as_labels(label)))
+        warnings.warn(
+            f"no detection has the label {wanted}, so every call is missed; if one of "
+            f"{labels_to_suggest(tables)} means the same, give it as detected_label",
+            stacklevel=3,
+        )
+    return chosen
+
+
+def _count_rows(tables: list[pd.DataFrame]) -> int:
+    return sum(map(len, tables))
+
+
+def _tables(annotations: list[StrPath], detections: Path, *, is_reviewed: bool) -> list[str]:
+    """The tables given or found. A search passes over the detections and their run's folder."""
+    places = [path for path in annotations if os.path.basename(path) not in REVIEW_FILES]
+    tables = find_tables(places, output=_run_folder(detections))
+    own = os.path.abspath(detections)
+    is_given = own in map(os.path.abspath, annotations)
+    # With verdicts, the detections are their own annotations, if there are no others.
+    if is_given or (is_reviewed and tables == [own]):
+        return tables
+    return [table for table in tables if table != own]
+
+
+def _only_table(
+    detections: Path, tables: list[str], label_column: str | None, encoding: str | None
+) -> pd.DataFrame:
+    """The calls to set against detections that do not name their recording."""
+    if len(tables) == 1:
+        calls = read_annotations(tables[0], label_column=label_column, encoding=encoding)
+        if "file" not in calls or calls["file"].nunique() <= 1:
+            return calls
+    raise ValueError(
+        f"{detections} does not name its recording; give it with one table of that recording "
+        "alone, or give the output folder of 'skwind detect'"
+    )
+
+
+def summarise(
+    y_true: list[pd.DataFrame],
+    y_pred: list[pd.DataFrame],
+    hours: float,
+    min_iou: float = 0.0,
+    labels: str = "ignore",
+) -> dict[str, float]:
+    """The counts and scores that the command line reports."""
+    calls, events = [], []
+    for pairs in by_label(y_true, y_pred, labels):
+        for own_calls, own_events in pairs:
+            # Only calls are left in these tables. With their verdicts, the scores would take all
+            # the time between them for unchecked, and pass over the false alarms.
+            calls.append(own_calls.drop(columns=VERDICT, errors="ignore"))
+            events.append(own_events)
+
+    n_calls = _count_rows(calls)
+    n_found = 0
+    for own_calls, own_events in zip(calls, events, strict=True):
+        n_found += len(metrics.match_events(own_calls, own_events, min_iou=min_iou))
+    n_false_alarms = _count_rows(events) - n_found
+
+    scores = {
+        "calls": n_calls,
+        "found": n_found,
+        "missed": n_calls - n_found,
+        "false_alarms": n_false_alarms,
+        "precision": metrics.event_precision(calls, events, min_iou=min_iou),
+        "recall": metrics.event_recall(calls, events, min_iou=min_iou),
+        "f1": metrics.event_fbeta(calls, events, min_iou=min_iou),
+        "average_precision": math.nan,
+        "false_alarms_per_hour": math.nan,
+    }
+    if all(map(_has_scores, events)):
+        scores["average_precision"] = metrics.event_average_precision(
+            calls, events, min_iou=min_iou
+        )
+    # Where there are verdicts, false alarms were looked for in only part of the time.
+    is_partly_checked = any(VERDICT in table for table in y_true)
+    if hours and not is_partly_checked:
+        scores["false_alarms_per_hour"] = n_false_alarms / hours
+    return scores
+
+
+def _has_scores(events: pd.DataFrame) -> bool:
+    return "score" in events and events["score"].notna().all()

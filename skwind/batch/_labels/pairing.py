@@ -1,0 +1,298 @@
+"""Which recording each annotation belongs to."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from skwind._annotations.labels import CHECKED, VERDICT, true_calls
+from skwind._validation.parameters import check_option
+from skwind._validation.types import StrPath
+from skwind.batch._export import is_run_table
+from skwind.batch._find.finding import walk
+from skwind.batch._find.names import Match, Names
+from skwind.batch._labels.extents import Extent, in_life, read_extents
+from skwind.batch._labels.truth import all_accepted
+from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
+from skwind.batch._store.tables import EXPORT_COLUMNS
+from skwind.io._annotations import format_of, read_annotation_file
+from skwind.io._events import empty_annotations
+from skwind.io._formats import SUFFIXES
+from skwind.io._spreadsheets import read_table_texts
+from skwind.io._tables import find_header
+
+_Parts = dict[str, dict[str, pd.DataFrame]]  # Rows by recording, and then by table.
+
+# How far a table is trusted. Of a recording's tables, only the most trusted are read.
+_UNEDITED_OUTPUT, _EDITED_RUN_LIST, _USERS_OWN = range(3)
+_EXCEL_LOCK = "~$"  # begins the name of the file that Excel keeps beside an open workbook
+_SAME_TIME_DECIMALS = 3  # Rows of two tables that agree to the millisecond are one call.
+
+
+class SkippedInputWarning(UserWarning):
+    """A file could not be used, and the work went on without it."""
+
+
+def find_tables(
+    paths: Iterable[StrPath], *, deep: bool = True, output: StrPath | None = None
+) -> list[str]:
+    """These files, and the tables below these folders, less a run's own lists unless edited.
+
+    The folder ``output`` is passed over, unless it is one of ``paths``.
+    """
+    tables: list[str] = []
+    for path in map(os.path.abspath, paths):
+        if os.path.isdir(path):
+            tables += _tables_in(path, deep, output)
+        else:
+            tables.append(path)
+    return list(dict.fromkeys(tables))
+
+
+def _tables_in(folder: str, deep: bool, output: StrPath | None) -> Iterator[str]:
+    visited = set() if output is None else {os.path.realpath(output)}
+    found = list(walk(folder, SUFFIXES, visited, deep=deep))
+    unedited = unedited_outputs([table for table in found if _is_run_list(table)])
+    for table in found:
+        name = os.path.basename(table)
+        if name.startswith(_EXCEL_LOCK):
+            continue
+        holds_no_review = name.startswith("files.") or ".earlier-" in name or table in unedited
+        if _is_run_list(table) and holds_no_review:
+            continue
+        yield table
+
+
+def _is_run_list(table: str) -> bool:
+    return is_run_table(os.path.basename(table)) and is_results_folder(os.path.dirname(table))
+
+
+def _beside(table: str, file: str) -> str:
+    """The path of a file that is named from the table's folder."""
+    return os.path.join(os.path.dirname(table), file)
+
+
+def pair_annotations(
+    names: Sequence[str],
+    tables: Sequence[str],
+    *,
+    label_column: str | None,
+    encoding: str | None,
+    unlabelled: str,
+    extent_of: Callable[[str], Extent | None],
+    strays: list[str] | None = None,
+) -> dict[str, pd.DataFrame]:
+    """The annotations of each recording that has any, by name.
+
+    A table belongs to the recording that it is named after, unless its rows name their files.
+    Tables with calls that belong to none of the recordings are added to ``strays``. A recording
+    with a call past its end is left out, with a warning.
+    """
+    check_option("unlabelled", unlabelled, ("skip", "empty"))
+    index = Names(names)
+    parts: _Parts = defaultdict(dict)
+    spoilt: set[str] = set()  # the recordings with a table that cannot be used
+    for table, namesakes in _namesakes(tables, index).items():
+        try:
+            events, format, text = read_annotation_file(table, encoding, label_column)
+        except (ValueError, OSError) as error:
+            if namesakes or _may_name_files(table, encoding):
+                warnings.warn(str(error), SkippedInputWarning, stacklevel=3)
+            spoilt.update(match.name for match in namesakes)
+            continue
+
+        if _is_review_export(text):
+            if any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES):
+                continue  # The review itself is read, and may have gone on since.
+            events = _as_partly_checked(events)
+        if _is_run_list(table):
+            # Its recordings whose events have all been deleted, or that had none, hold no calls.
+            events.attrs["files"] = list(read_extents(Path(table)))
+
+        shares = _share_out(table, events, namesakes, index)
+        if shares is None:
+            spoilt.update(match.name for match in namesakes)
+            continue
+        for name, rows in shares.items():
+            extent = extent_of(name)
+            parts[name][table] = in_life(rows, extent) if format.as_played else rows
+        n_shared_out = sum(map(len, shares.values()))
+        if strays is not None and n_shared_out < len(events):
+            strays.append(table)
+
+    parts = _prefer_the_users(parts)
+    no_calls = empty_annotations()
+    paired = {}
+    for name in names:
+        if name in spoilt:
+            continue
+        if name in parts:
+            paired[name] = _join(name, parts[name])
+        elif unlabelled == "empty":
+            paired[name] = no_calls
+    return {name: rows for name, rows in paired.items() if _fits(name, rows, extent_of)}
+
+
+def _namesakes(tables: Sequence[str], index: Names) -> dict[str, list[Match]]:
+    """The recordings that each table is named after."""
+    anywhere = {}
+    in_same_folders = {}
+    for table in tables:
+        anywhere[table] = index.of_table(table)
+        in_same_folders[table] = [match for match in anywhere[table] if match.whole]
+    # Where the tables lie beside the recordings, or mirror them, a namesake elsewhere is not meant.
+    return in_same_folders if any(in_same_folders.values()) else anywhere
+
+
+def _is_review_export(text: str) -> bool:
+    return find_header(text, EXPORT_COLUMNS).n_expected == len(EXPORT_COLUMNS)
+
+
+def _as_partly_checked(export: pd.DataFrame) -> pd.DataFrame:
+    """A table with a checked stretch speaks only for its rows, even if that stretch is empty."""
+    files = export["file"].unique() if len(export) else []
+    stretches = pd.DataFrame(
+        {"file": files, "start": 0.0, "end": 0.0, "label": "", VERDICT: CHECKED}
+    )
+    return pd.concat([export, stretches], ignore_index=True)
+
+
+def _fits(name: str, rows: pd.DataFrame, extent_of: Callable[[str], Extent | None]) -> bool:
+    """Whether every call starts within the recording. If one does not, there is a warning."""
+    calls = true_calls(rows)
+    if not len(calls):
+        return True
+    extent = extent_of(name)
+    last_start = calls["start"].max()
+    if extent and last_start > extent.duration:
+        warnings.warn(
+            f"{name}: a call starts at {last_start:g} s, but the recording lasts "
+            f"{extent.duration:g} s; check that the table is in seconds, and belongs to this "
+            "recording",
+            SkippedInputWarning,
+            stacklevel=5,
+        )
+        return False
+    return True
+
+
+def _may_name_files(table: str, encoding: str | None) -> bool:
+    """Whether a file that is named after no recording could still hold annotations of one."""
+    try:
+        formats = map(format_of, read_table_texts(table, encoding).values())
+        return any(format and format.name not in ("audacity", "avianz") for format in formats)
+    except (ValueError, OSError):
+        return True
+
+
+def _prefer_the_users(parts: _Parts) -> _Parts:
+    """Keep the user's own tables; or else a run's list that was edited; or else, aloud, ours."""
+    ours = unedited_outputs(_tables_of(parts))
+
+    def trust(table: str) -> int:
+        if table in ours:
+            return _UNEDITED_OUTPUT
+        if _is_run_list(table):
+            return _EDITED_RUN_LIST
+        return _USERS_OWN
+
+    kept = {}
+    for name, tables in parts.items():
+        most = max(map(trust, tables))
+        kept[name] = {table: rows for table, rows in tables.items() if trust(table) == most}
+
+    ours_kept = sorted(ours & _tables_of(kept))
+    if ours_kept:
+        warnings.warn(
+            f"{len(ours_kept)} table(s), such as {ours_kept[0]}, are as 'skwind detect' wrote "
+            "them, and their detections were taken for true calls; move any that you have not "
+            "reviewed",
+            stacklevel=4,
+        )
+    return kept
+
+
+def _tables_of(parts: _Parts) -> set[str]:
+    return set().union(*parts.values())
+
+
+def _share_out(
+    table: str, events: pd.DataFrame, namesakes: list[Match], index: Names
+) -> dict[str, pd.DataFrame] | None:
+    """A table's rows by recording, or None if it is in doubt whose they are."""
+    without_events = _owners(table, events.attrs.pop("files", []), index)
+    shares = dict.fromkeys(without_events.values(), events[:0])
+
+    if "file" not in events or (events["file"] == "").all():
+        if namesakes:
+            shares[_only(namesakes, table)] = events
+        return shares
+
+    n_blank = (events["file"] == "").sum()
+    if n_blank:
+        warnings.warn(
+            f"{table}: {n_blank} of its {len(events)} rows name no file; fill that column in each",
+            SkippedInputWarning,
+            stacklevel=4,
+        )
+        return None
+    owners = _owners(table, events["file"].unique(), index)
+    if namesakes and not owners:
+        warnings.warn(
+            f"{table}: its rows are of {events['file'][0]!r}, which is not among the recordings; "
+            "if the recording was renamed, delete the table's file column",
+            SkippedInputWarning,
+            stacklevel=4,
+        )
+        return None
+
+    if namesakes:  # The table speaks for its namesake, even if none of its rows does.
+        shares[namesakes[0].name] = events[:0]
+    for name, rows in events.groupby(events["file"].map(owners)):
+        shares[name] = rows
+    return shares
+
+
+def _owners(table: str, files: Iterable[str], index: Names) -> dict[str, str]:
+    """The recording that the table means by each of these files, where there is one."""
+    owners = {}
+    for file in files:
+        matches = index.of_file(os.path.normpath(_beside(table, file)))
+        if matches:
+            owners[file] = _only(matches, f"{table}: {file!r}")
+    return owners
+
+
+def _only(matches: list[Match], source: str) -> str:
+    if len(matches) > 1:
+        raise ValueError(
+            f"{source} could mean {matches[0].name} or {matches[1].name}; put the table beside its "
+            "recording, and name that in full"
+        )
+    return matches[0].name
+
+
+def _join(name: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The rows that several tables have of one recording, as one table in order of time."""
+    folders = {os.path.dirname(table) for table in tables}
+    if len(folders) > 1:
+        raise ValueError(
+            f"{name} has annotations in more than one folder ({' and '.join(list(tables)[:2])}); "
+            "give only the folder that is meant"
+        )
+    parts = [rows.drop(columns=["file", "score"], errors="ignore") for rows in tables.values()]
+    if any(VERDICT in rows for rows in parts):
+        parts = [rows if VERDICT in rows else all_accepted(rows) for rows in parts]
+    events = pd.concat(parts)
+    if len(tables) > 1:
+        warnings.warn(
+            f"{name} has {len(tables)} tables, which were joined: "
+            + ", ".join(map(os.path.basename, tables)),
+            stacklevel=4,
+        )
+        rounded = events[["start", "end", "label"]].round(_SAME_TIME_DECIMALS)
+        events = events[~rounded.duplicated().to_numpy()]
+    return events.sort_values("start", ignore_index=True)

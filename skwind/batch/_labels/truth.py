@@ -1,0 +1,160 @@
+"""From the annotations in files to y: which labels, which channel, and what the review says."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from skwind._annotations.labels import (
+    ACCEPTED,
+    CHECKED,
+    REJECTED,
+    UNREVIEWED,
+    VERDICT,
+    label_key,
+    label_keys,
+    true_calls,
+)
+from skwind._annotations.tables import FOR_EVER, intervals
+
+Labels = str | Sequence[str] | None
+_MOST_LABELS_LISTED = 30  # in a message
+
+
+def as_labels(label: Labels) -> list[str]:
+    """No label, one or several, as a list with each once."""
+    if isinstance(label, str):
+        return [label]
+    spellings = {label_key(name): name for name in label or ()}
+    return list(spellings.values())
+
+
+def labels_to_suggest(tables: list[pd.DataFrame]) -> list[str]:
+    """The labels in these tables, sorted, or as many as a message has room for."""
+    present: set[str] = set()
+    for table in tables:
+        present.update(table["label"])
+    return sorted(present)[:_MOST_LABELS_LISTED]
+
+
+def with_label(tables: list[pd.DataFrame], label: Labels) -> list[pd.DataFrame]:
+    """Only the rows with these labels, in any case, and what is known background; all for None."""
+    wanted = [label_key(name) for name in as_labels(label)]
+    if not wanted:
+        return tables
+    chosen = []
+    for table in tables:
+        keys = label_keys(table)
+        kept = np.isin(keys, wanted)
+        if VERDICT in table:
+            verdicts = table[VERDICT].to_numpy()
+            kept |= verdicts == CHECKED
+            kept |= (verdicts == REJECTED) & (keys == "")
+        chosen.append(table[kept].reset_index(drop=True))
+    return chosen
+
+
+def require_label(tables: list[pd.DataFrame], label: Labels) -> list[pd.DataFrame]:
+    """As ``with_label``, but a label that never occurs is taken for a mistake."""
+    for name in as_labels(label):
+        if not any(label_key(name) in label_keys(table) for table in tables):
+            raise ValueError(
+                f"no annotation has the label {name!r}; choose from {labels_to_suggest(tables)}, "
+                "or give another label_column"
+            )
+    return with_label(tables, label)
+
+
+def each_sound_once(table: pd.DataFrame) -> pd.DataFrame:
+    """Where labels are not told apart, a segment that carries two of them is one call."""
+    same = [name for name in ("start", "end", "low", "high", VERDICT) if name in table]
+    return table[~table.duplicated(same)]
+
+
+def annotated_channel(tables: Sequence[pd.DataFrame]) -> int:
+    """The channel on which most calls were drawn; the first, if the tables do not say."""
+    drawn: list[int] = []
+    for table in tables:
+        channels = _channels(true_calls(table))
+        drawn.extend(channels[channels >= 0].astype(int))
+    if not drawn:
+        return 0
+    return int(np.bincount(drawn).argmax())
+
+
+def on_channel(tables: list[pd.DataFrame], channel: int | None) -> list[pd.DataFrame]:
+    """Leave out the rows that were drawn on another channel, if any were drawn on this one."""
+    if channel is not None and any("channel" in table for table in tables):
+        elsewhere = [_is_on_another_channel(table, channel) for table in tables]
+        n_elsewhere = sum(mask.sum() for mask in elsewhere)
+        n_rows = sum(map(len, tables))
+        if n_elsewhere < n_rows:
+            tables = [table[~mask] for table, mask in zip(tables, elsewhere, strict=True)]
+            fate = "were left out"
+        else:
+            fate = "were kept, but may not be audible"
+        if n_elsewhere:
+            warnings.warn(
+                f"{n_elsewhere} of {n_rows} annotations were drawn on another channel than the one "
+                f"analysed (channel={channel}, which Raven calls {channel + 1}), and {fate}",
+                stacklevel=3,
+            )
+    return [table.drop(columns="channel", errors="ignore") for table in tables]
+
+
+def _is_on_another_channel(table: pd.DataFrame, channel: int) -> np.ndarray:
+    channels = _channels(table)
+    return (channels >= 0) & (channels != channel)
+
+
+def _channels(table: pd.DataFrame) -> np.ndarray:
+    """The channel of each row; NaN where a row is on all of them."""
+    if "channel" not in table:
+        return np.zeros(len(table))
+    return table["channel"].to_numpy(float)
+
+
+def as_truth(tables: list[pd.DataFrame], *, partial: bool) -> list[pd.DataFrame]:
+    """Tables in which a verdict column means what it does in y.
+
+    A file's table lists every call, unless ``partial`` or its own checked stretches say otherwise.
+    So its rejected rows are plain background, and only its unreviewed rows are unchecked.
+    """
+    with_verdicts = [table for table in tables if VERDICT in table]
+    n_unreviewed = sum((table[VERDICT] == UNREVIEWED).sum() for table in with_verdicts)
+    if n_unreviewed:
+        warnings.warn(
+            f"{n_unreviewed} row(s) have no verdict, and count neither as calls nor as background",
+            stacklevel=3,
+        )
+    return [_as_truth(table, partial) for table in tables]
+
+
+def _as_truth(table: pd.DataFrame, partial: bool) -> pd.DataFrame:
+    if VERDICT not in table:
+        return all_accepted(table) if partial else table
+    verdicts = set(table[VERDICT])
+    if partial or CHECKED in verdicts:
+        return table
+    if verdicts <= {ACCEPTED, REJECTED}:
+        return true_calls(table).drop(columns=VERDICT).reset_index(drop=True)
+
+    is_unreviewed = table[VERDICT] == UNREVIEWED
+    checked = _checked_around(table[is_unreviewed])
+    return pd.concat([table[~is_unreviewed], checked], ignore_index=True)
+
+
+def all_accepted(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a verdict column that makes every row a call."""
+    return table.assign(**{VERDICT: ACCEPTED})
+
+
+def _checked_around(unreviewed: pd.DataFrame) -> pd.DataFrame:
+    """A checked row for each stretch before, between and after these rows."""
+    times = intervals(unreviewed.sort_values("start"))
+    latest_ends = np.maximum.accumulate(times[:, 1])
+    starts = np.append(0, latest_ends)
+    ends = np.append(times[:, 0], FOR_EVER)
+    stretches = pd.DataFrame({"start": starts, "end": ends, "label": "", VERDICT: CHECKED})
+    return stretches[starts < ends]  # Rows that overlap leave no stretch between them.

@@ -1,0 +1,280 @@
+"""Add a run's results to the store as they come in."""
+
+import json
+import os
+import sqlite3
+import time
+import warnings
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from skwind import __version__
+from skwind._validation.wording import reword
+from skwind.batch import _export
+from skwind.batch._find.audio_folder import audio_note
+from skwind.batch._find.clock import Clock, zone_name
+from skwind.batch._find.finding import SurveyFile, path_below
+from skwind.batch._find.names import as_in_tables, as_on_disk, name_before_displacement
+from skwind.batch._find.stamps import same_bytes, stamp_if_readable
+from skwind.batch._run.analysis import Identity, Outcome
+from skwind.batch._run.inventory import Inventory, is_there
+from skwind.batch._run.workers.failure import Failure
+from skwind.batch._store import legacy, recordings
+from skwind.batch._store.database import Store
+from skwind.batch._store.recordings import BY_NAME, is_provisional
+from skwind.batch._store.searches import Search
+from skwind.batch._store.sql import put, write_property
+
+# A commit waits for the disk. At this interval, a kill costs little and short files are not slowed.
+_SECONDS_BETWEEN_COMMITS = 1.0
+_HEADER_COLUMNS = ("latitude", "longitude", "length", "sample_rate", "channels", "time_expansion")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the store records of a run."""
+
+    key: str
+    """Changes with anything that could change a recording's result."""
+    searches: list[Search]
+    channel: int | None
+    models: list[str]
+    options: dict[str, str]
+    formats: list[str]
+    species: str | None
+
+
+@dataclass
+class Run:
+    """The survey is not changed until the first result is in, so a wrong call costs nothing."""
+
+    store: Store
+    inventory: Inventory
+    settings: Settings
+    clock: Clock
+    failures: dict[str, str] = field(default_factory=dict)
+    """The cause, for the name of each file that failed."""
+    passed_over: set[str] = field(default_factory=set)
+    """The names of skwind's own clips and denoised copies."""
+
+    def __post_init__(self) -> None:
+        self._number = 0
+        self._started = _now()
+        self._committed_at = 0.0
+        self._pending: list[tuple[SurveyFile, Outcome | Failure]] = []
+        self._fingerprints: set[str] = set()
+        self._displaced: set[str] = set()
+        self._counted: set[str] = set()
+        self._analysed = self.store.read(recordings.analysed_with, self.settings.key)
+
+    def is_reused(self, recording: SurveyFile) -> bool:
+        """Whether the store held this sound's analysis under these settings."""
+        identity = self.inventory.identities.get(recording.path)
+        if identity is None or identity.fingerprint not in self._analysed:
+            return False
+        return not (self.inventory.skips_own_output and identity.header["is_own_output"])
+
+    def take(self, recording: SurveyFile, outcome: Outcome | Failure) -> None:
+        """Store a new result, now or with the next few."""
+        if isinstance(outcome, Failure):
+            self.failures[recording.name] = reword(
+                outcome.removeprefix(recording.path).lstrip(": ")
+            )
+        self._pending.append((recording, outcome))
+        if time.monotonic() >= self._committed_at + _SECONDS_BETWEEN_COMMITS:
+            self._commit()
+
+    def finish(self) -> None:
+        """Store what is left, and tell of the recordings whose files now hold other sound."""
+        self._commit()
+        displaced = self.store.write(self._conclude)
+        _export.follow_recordings(self.store)
+        if displaced:
+            warnings.warn(
+                f"{len(displaced)} file(s) now hold other sound. The survey keeps the earlier "
+                f"recordings, with their verdicts, under names such as {displaced[0]!r}; if they "
+                "are not wanted, remove them with 'skwind drop'",
+                stacklevel=3,
+            )
+
+    def _commit(self) -> None:
+        pending, self._pending = self._pending, []
+        is_first = not self._number
+        if is_first:
+            self._set_aside_replaced()
+            reused = filter(self.is_reused, self.inventory.recordings)
+            identities = self.inventory.identities
+            pending += [(file, Outcome(identities[file.path], None)) for file in reused]
+        n_displaced = len(self._displaced)
+        changed = self.store.write(self._add, pending, is_first)
+        if is_first or len(self._displaced) > n_displaced:
+            _export.follow_recordings(self.store)
+        _export.remove_tables_of(self.store, changed)
+
+        done = {}
+        for recording, outcome in pending:
+            if isinstance(outcome, Outcome) and recording.name not in self.passed_over:
+                done[recording] = outcome.identity.fingerprint
+        formats, species = self.settings.formats, self.settings.species
+        self.failures |= _export.write_recording_tables(self.store, done, formats, species)
+        self._committed_at = time.monotonic()
+
+    def _set_aside_replaced(self) -> None:
+        """Keep the tables of results that this run is about to replace."""
+        settings, inventory = self.settings, self.inventory
+        replaced = self.store.read(
+            recordings.replaced_by, settings.key, settings.searches, settings.channel
+        )
+        in_run = {identity.fingerprint for identity in inventory.identities.values()}
+        in_run |= inventory.imported.keys()
+        names = {recording.name for recording in inventory.recordings}
+        for row in self.store.read(recordings.known_files) if replaced else ():
+            if is_provisional(row.fingerprint) and row.file in names:
+                in_run.add(row.fingerprint)
+        if replaced & in_run and (kept := _export.set_aside(self.store, replaced & in_run)):
+            warnings.warn(
+                f"The folder held the results of other settings; they are kept as {kept}",
+                stacklevel=5,
+            )
+
+    def _add(
+        self,
+        database: sqlite3.Connection,
+        pending: list[tuple[SurveyFile, Outcome | Failure]],
+        is_first: bool,
+    ) -> set[str]:
+        """Give the fingerprints of the recordings whose current events have changed."""
+        if is_first:
+            self._begin(database)
+        changed = set()
+        for recording, outcome in pending:
+            if isinstance(outcome, Failure):
+                self._add_failure(database, recording)
+                continue
+            identity, result = outcome
+            if self.inventory.skips_own_output and identity.header["is_own_output"]:
+                self.passed_over.add(recording.name)
+                recordings.remove_files(database, [recording.name])
+                continue
+            key = identity.fingerprint
+            if result is not None:
+                self._recognise_imported(database, recording.name, identity, result)
+                self._add_file(database, recording.name, identity)
+            if key in self._counted:  # It is a copy, and the original's tables must stay.
+                continue
+            self._counted.add(key)
+            if result is not None:
+                spans = result.get("spans")
+                searches = [search._replace(spans=spans) for search in self.settings.searches]
+                result = result | {"searches": searches}
+                recordings.add_analysis(database, key, self.settings.key, result)
+            if recordings.make_current(database, key, self.settings.key, self._number):
+                changed.add(key)
+        return changed
+
+    def _begin(self, database: sqlite3.Connection) -> None:
+        """Record the run, and put each file that is already known under its present name."""
+        settings, inventory = self.settings, self.inventory
+        run = {
+            "started": self._started,
+            "version": __version__,
+            "folder": as_in_tables(inventory.given),
+            "settings": settings.key,
+            "channel": settings.channel,
+            "searches": json.dumps(settings.searches),
+            "models": json.dumps(settings.models),
+            "options": json.dumps(settings.options),
+        }
+        self._number = put(database, "runs", run)
+        write_property(database, "audio", audio_note(self.store.folder, inventory.root))
+        for provisional, fingerprint in inventory.imported.items():
+            recordings.reidentify(database, provisional, fingerprint)
+        if inventory.prefix or inventory.leaving:
+            recordings.rename_files(database, inventory.prefix, inventory.leaving)
+        for path, name, _ in inventory.recordings:
+            if path in inventory.identities:
+                self._add_file(database, name, inventory.identities[path])
+        recordings.forget_moved(database)
+
+    def _recognise_imported(
+        self, database: sqlite3.Connection, name: str, identity: Identity, result: dict[str, Any]
+    ) -> None:
+        """Give a recording the results and the verdicts that it had under an earlier release."""
+        earlier = recordings.known_file(database, name)
+        provisional = [identity.old_digest, *legacy.named_by_digest(database, identity.old_digest)]
+        if earlier is None:
+            provisional += legacy.unclaimed_name(database, BY_NAME + name)
+        elif is_provisional(earlier.fingerprint):
+            is_same = legacy.is_same_sound(earlier, identity.stamp, identity.old_digest)
+            if is_same or (is_same is None and legacy.measures_alike(database, earlier, result)):
+                provisional.append(earlier.fingerprint)
+        for key in filter(None, provisional):
+            recordings.reidentify(database, key, identity.fingerprint)
+
+    def _add_file(self, database: sqlite3.Connection, name: str, identity: Identity) -> None:
+        header = identity.header
+        times = header["header_time"], header["origination"]
+        began, on_the_time = self.clock.start(name, *times, header["recorder"])
+        # None keeps the time that the recording had under an earlier name, unless it is in doubt.
+        no_time = "" if on_the_time else None
+        row = {column: header[column] for column in _HEADER_COLUMNS} | {
+            "file": name,
+            "fingerprint": identity.fingerprint,
+            "status": "repaired" if header["notes"] else "ok",
+            "start_time": began.isoformat() if began else no_time,
+            "zone": zone_name(began),
+            "note": ". ".join(map(reword, [*header["notes"], *on_the_time])),
+            "recorder": header["recorder"] or "",
+            "stamp": identity.stamp,
+            "header": json.dumps(header),
+        }
+        self._place(database, row)
+        self._fingerprints.add(identity.fingerprint)
+
+    def _add_failure(self, database: sqlite3.Connection, recording: SurveyFile) -> None:
+        cause = as_in_tables(self.failures[recording.name])
+        earlier = recordings.known_file(database, recording.name)
+        stamp = stamp_if_readable(recording.path)
+        if earlier and earlier.fingerprint and (not stamp or same_bytes(stamp, earlier.stamp)):
+            note = f"the last run failed on it, so its earlier results stand: {cause}"
+            recordings.add_note(database, recording.name, note)
+            return
+        empty = dict.fromkeys(("fingerprint", "start_time", "zone", "recorder"), "")
+        self._place(database, empty | {"file": recording.name, "status": "failed", "note": cause})
+
+    def _place(self, database: sqlite3.Connection, row: dict[str, Any]) -> None:
+        earlier = recordings.known_file(database, row["file"])
+        if earlier and earlier.fingerprint not in ("", row["fingerprint"]):
+            self._displaced.add(earlier.fingerprint)
+        recordings.add_file(database, row | {"added": self._number})
+
+    def _conclude(self, database: sqlite3.Connection) -> list[str]:
+        """Forget the names that hold nothing now. Give those of the recordings that were displaced.
+
+        A recording that is merely missing stays, since its card may only have been taken out.
+        """
+        root, given = self.inventory.root, os.path.join(self.inventory.given, "")
+        in_run = {recording.name for recording in self.inventory.recordings}
+        gone, displaced = [], []
+        for row in recordings.known_files(database):
+            path = path_below(root, as_on_disk(row.file))
+            if row.file in in_run:
+                continue
+            if row.fingerprint:
+                is_gone = row.fingerprint in self._fingerprints and not is_there(root, row)
+            else:  # It failed, and has been deleted since.
+                is_gone = path.startswith(given) and not os.path.lexists(path)
+            if is_gone:
+                gone.append(row.file)
+            elif (
+                row.fingerprint in self._displaced and name_before_displacement(row.file) in in_run
+            ):
+                displaced.append(row.file)
+        recordings.remove_files(database, gone)
+        database.execute("UPDATE runs SET finished = ? WHERE id = ?", (_now(), self._number))
+        return displaced
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

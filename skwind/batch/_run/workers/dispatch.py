@@ -1,0 +1,68 @@
+"""Choose where a function runs over many files: here, in worker processes or on a Dask cluster."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import joblib
+
+from skwind.batch._run.workers.dask import on_dask
+from skwind.batch._run.workers.failure import Failure, Item, Result, attempt
+from skwind.batch._run.workers.processes import can_fork, in_processes
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# A worker that is not a copy takes up to half this long to import the libraries. With two workers,
+# work that would take this many seconds here is thus the least that repays them.
+_WORTH_STARTING = 8.0
+
+
+def run_each(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None = None,
+    scheduler: "str | Client | None" = None,
+    rehearse: Callable[[], object] | None = None,
+) -> Iterator[tuple[Item, Result | Failure]]:
+    """Yield each item with ``function(item)``, as results come in.
+
+    An exception gives a Failure, and the run goes on. So does an item whose worker dies twice.
+    ``n_jobs`` counts as in joblib; a negative one starts workers only if the work repays them.
+    ``scheduler`` is the address of a Dask scheduler, or a Client. ``rehearse`` is called here
+    before any worker starts, to compile once what each of them would compile for itself.
+    """
+    if n_jobs == 0:
+        raise ValueError("n_jobs=0 has no meaning; give a number of workers, or -1 for all cores")
+    safely = partial(attempt, function)
+    if scheduler is not None:
+        return on_dask(safely, items, scheduler)
+
+    workers = min(joblib.effective_n_jobs(n_jobs), len(items))
+    if workers <= 1:
+        return ((item, safely(item)) for item in items)
+    if rehearse is not None:
+        rehearse()
+    is_left_to_us = n_jobs is not None and n_jobs < 0
+    if is_left_to_us and not can_fork():
+        return _here_until_workers_pay(safely, items, workers)
+    return in_processes(safely, items, workers)
+
+
+def _here_until_workers_pay(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Iterator[tuple[Item, Result | Failure]]:
+    """Work in this process, until its pace shows that the rest would take long."""
+    spent = 0.0
+    for done, item in enumerate(items, 1):
+        began = time.perf_counter()
+        outcome = function(item)
+        spent += time.perf_counter() - began
+        yield item, outcome
+
+        left = len(items) - done
+        if left > 1 and left * spent / done > _WORTH_STARTING:
+            yield from in_processes(function, items[done:], min(workers, left))
+            return
