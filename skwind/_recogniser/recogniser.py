@@ -2,9 +2,9 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
@@ -21,7 +21,7 @@ from skwind._detection.protocol import EventFinderMixin, Trace
 from skwind._detection.scores import WindowScores
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
-from skwind._estimator.base import make_generator, map_recordings
+from skwind._estimator.base import Cache, make_generator, map_recordings, open_memory
 from skwind._estimator.event_tables import EventTables, tables_like
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
@@ -31,6 +31,7 @@ from skwind._recogniser.frame_model.classifier import FrameClassifier
 from skwind._recogniser.rescoring import EmbeddingRescorer
 from skwind._recogniser.targets import CallKind, call_kinds
 from skwind._recogniser.weak_labels import locate, located_calls
+from skwind._runtime.digest import content_digest
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Calls, Recordings, Seed
 
@@ -73,6 +74,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         The channel to analyse, counted from 0. None is the mean of all.
     random_state : int, RandomState or None, default=0
         The same seed, recordings and labels give the same model.
+    memory : str, path, joblib.Memory or None, default=None
+        A folder in which trained models are cached. Training does not depend on ``threshold`` or
+        ``max_gap``, so a search over them then trains once for each fold.
     n_jobs : int or None, default=None
         How many recordings to work on at once, as in joblib.
 
@@ -106,7 +110,9 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     True
     """
 
-    max_gap: float | str = "auto"  # A model that release 0.2 pickled has none.
+    # A model that release 0.2 pickled has neither.
+    max_gap: float | str = "auto"
+    memory: Cache = None
 
     def __init__(
         self,
@@ -119,6 +125,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         max_gap: float | str = "auto",
         channel: int | None = 0,
         random_state: Seed = 0,
+        memory: Cache = None,
         n_jobs: int | None = None,
     ) -> None:
         self.classifier = classifier
@@ -129,6 +136,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         self.max_gap = max_gap
         self.channel = channel
         self.random_state = random_state
+        self.memory = memory
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> Tags:
@@ -152,9 +160,29 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         """
         last_step = self._last_step()
         rescorer = self._rescorer()
-        given = check_recordings(X)
-        recordings = with_rates(given, self.sample_rate or USUAL_RATE)
+        recordings = check_recordings(X)
         labels = check_examples(y, len(recordings), "CallRecogniser", "use make_detector")
+
+        train = partial(self._train, recordings, labels, last_step, rescorer)
+        if self.memory is None:
+            fitted = train()
+        else:
+            sounds = [recording.fingerprint() for recording in recordings]
+            analysis = self.sample_rate, self.window, self.channel
+            key = content_digest([sounds, labels, analysis, last_step, rescorer, self.n_jobs])
+            fitted = open_memory(self.memory).cache(_call, ignore=["function"])(train, key)
+        vars(self).update(fitted)
+        return self.set_params(threshold=self.threshold, max_gap=self.max_gap)
+
+    def _train(
+        self,
+        given: list[Recording],
+        labels: list[pd.DataFrame],
+        last_step: FrameClassifier,
+        rescorer: EmbeddingRescorer | None,
+    ) -> dict[str, Any]:
+        """Run the stages of training, and give the fitted attributes."""
+        recordings = with_rates(given, self.sample_rate or USUAL_RATE)
         for recording, table in zip(recordings, labels, strict=True):
             check_within(intervals(true_calls(table)), recording.duration, recording.name)
         pairs = zip(recordings, labels, strict=True)
@@ -183,14 +211,16 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             sounds = [excerpt.recording for excerpt in excerpts]
             rescorer._learn(last_step, sounds, *out_of_fold, rng)
 
-        self.pipeline_, self.verifier_ = pipeline, rescorer
-        self.classes_ = last_step.classes_
         last_stage = last_step if rescorer is None else rescorer
-        self.expected_recall_ = last_stage.expected_recall_
-        self.unlabelled_events_per_hour_ = last_stage.unlabelled_events_per_hour_
-        self.located_calls_ = located
-        self.input_rate_ = float(input_rate)
-        return self
+        return {
+            "pipeline_": pipeline,
+            "verifier_": rescorer,
+            "classes_": last_step.classes_,
+            "expected_recall_": last_stage.expected_recall_,
+            "unlabelled_events_per_hour_": last_stage.unlabelled_events_per_hour_,
+            "located_calls_": located,
+            "input_rate_": float(input_rate),
+        }
 
     def predict(self, X: Recordings) -> EventTables:
         """Find and name the calls in each recording.
@@ -245,7 +275,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         return EmbeddingRescorer(embedding._load())
 
     def _last_step(self) -> FrameClassifier:
-        """The unfitted `FrameClassifier`, once the parameters have been checked."""
+        """The unfitted `FrameClassifier`, without the settings that apply after training."""
         for name, unit in (("sample_rate", "Hz"), ("window", "seconds")):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), hint=f", in {unit}, or None")
@@ -257,7 +287,12 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             n_jobs=self.n_jobs,
         )
         step._check_parameters()
-        return clone(step)
+        return clone(step).set_params(threshold="auto", max_gap="auto")
+
+
+def _call(function: Callable[[], dict[str, Any]], key: str) -> dict[str, Any]:
+    """Lets joblib cache a result under ``key``, without hashing the audio."""
+    return function()
 
 
 def adjusting_pipeline(

@@ -9,6 +9,7 @@ import soundfile
 from matplotlib.figure import Figure
 from scipy import signal
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
 
 from skwind import CallRecogniser, ConvolutionalNetwork, plot
 from skwind._detection import paging
@@ -199,3 +200,32 @@ def test_its_pictures(recogniser, whistles):
     assert event_fbeta(y[6:7], [[(times[scores.argmax()],) * 2]]) == 2 / (len(y[6]) + 1)
     with pytest.raises(ValueError, match="predict_scores"):
         plot.window_scores(X[6])
+
+
+def test_a_search_over_the_threshold_trains_once_for_each_fold(
+    quick, whistles, tmp_path, monkeypatch
+):
+    X, y = (own[:4] for own in whistles)
+    trainings = []
+    learn = ConvolutionalNetwork._learn
+    monkeypatch.setattr(
+        ConvolutionalNetwork, "_learn", lambda *given: trainings.append(1) or learn(*given)
+    )
+    grid = {"threshold": [0.2, 1.0], "max_gap": [0.0, 30.0]}
+    cached = GridSearchCV(quick(40, memory=tmp_path), grid, cv=2, refit=False).fit(X, y)
+    assert len(trainings) == 2
+    plain = GridSearchCV(quick(40), grid, cv=2, refit=False).fit(X, y)
+    scores = cached.cv_results_["mean_test_score"]
+    assert scores.tolist() == plain.cv_results_["mean_test_score"].tolist()
+    assert len(set(scores)) > 2
+
+    # Other sound, other labels or another setting must not get the cached model.
+    trainings.clear()
+    model = quick(40, memory=tmp_path).fit(X[:2], y[:2])
+    assert not trainings
+    model.fit([X[0], X[1] + X[2]], y[:2])
+    model.fit(X[:2], [y[0], y[1][1:]])
+    model.set_params(classifier__n_steps=41).fit(X[:2], y[:2])
+    assert len(trainings) == 3
+    save_model(model, tmp_path / "model.json")
+    assert load_model(tmp_path / "model.json").memory is None
