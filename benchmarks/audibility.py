@@ -34,7 +34,7 @@ from skwind import CallRecogniser, make_detector
 from skwind.batch import detect_files
 from skwind.datasets import CALL_BANDS, make_call, make_wind
 from skwind.report import count_activity
-from skwind.report._survey import gather
+from skwind.report._survey import load_survey
 from skwind.report._tables import activity_table
 
 WIND_SECONDS = 900  # from which each hour takes a stretch at random
@@ -231,7 +231,7 @@ def rates(results, truth):
 def intervals(results, truth, calls):
     """For the survey and for its windiest night, the interval's ends over the true rate."""
     judge_sample(results, calls, VERDICTS, audio=results)
-    survey = gather(results, results, None, None, None)  # Once, for all three tables.
+    survey = load_survey(results, results, None, None, None)  # Once, for all three tables.
     hours, nights, whole = (activity_table(survey, by) for by in ("hour", "night", "survey"))
     windiest = truth["wind"].groupby(hours["night"]).mean().idxmax()
     calls_that_night = truth["calls"][hours["night"] == windiest].sum()

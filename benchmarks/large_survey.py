@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from skwind.batch._export import write_survey_tables
+from skwind.batch._find.audio_files import SurveyFile
 from skwind.batch._find.clock import Clock
-from skwind.batch._find.finding import SurveyFile
 from skwind.batch._run.analysis import Identity, Outcome
 from skwind.batch._run.floor_summary import FloorSummary, to_stored
-from skwind.batch._run.inventory import Inventory
-from skwind.batch._run.run import Run, Settings
+from skwind.batch._run.plan import RunPlan
+from skwind.batch._run.run_writer import RunSettings, RunWriter
 from skwind.batch._store.database import Store
 from skwind.batch._store.searches import Search
 
@@ -60,10 +60,10 @@ def write_large_survey(folder, recorders):
 
     folder.mkdir()
     store, root = Store(folder), str(folder / "audio")
-    inventory = Inventory(root, root, "", list(winds), {}, {}, [], skips_own_output=True)
-    settings = Settings("benchmark", [Search("kiwi", 1500, 2250)], 0, [], {}, [], None)
+    plan = RunPlan(root, root, "", list(winds), {}, {}, [], skips_own_output=True)
+    settings = RunSettings("benchmark", [Search("kiwi", 1500, 2250)], 0, [], {}, [], None)
     with store.one_run():
-        run = Run(store, inventory, settings, Clock(None, 0.0, None))
+        run = RunWriter(store, plan, settings, Clock(None, 0.0, None))
         for recording, wind_db in winds.items():
             fingerprint = f"{rng.bytes(4).hex()}~{rng.bytes(8).hex()}"
             stamp = f"345600044 {10**18} {10**18} {rng.bytes(8).hex()}"

@@ -18,8 +18,8 @@ from harness import print_table, run_measured
 from large_survey import write_large_survey
 
 from skwind import __version__, make_detector
-from skwind.batch._find.finding import SurveyFile
-from skwind.batch._run.analysis import Listener, analyse
+from skwind.batch._find.audio_files import SurveyFile
+from skwind.batch._run.analysis import LabelledModel, analyse
 from skwind.batch._run.floor_summary import to_stored
 from skwind.datasets import make_survey
 from skwind.review import Review
@@ -52,14 +52,14 @@ def cost_to_detection(folder, minutes):
     X, _ = make_survey(1, 60, random_state=0)
     path = str(folder / "night.wav")
     soundfile.write(path, np.tile(X[0], minutes), 16000, "PCM_16")
-    listener = Listener(make_detector((1500, 2250)).fit(X), "call", False)
-    seen = listener.listen(path)
-    rows = list(listener.rows(seen.events))
+    labelled = LabelledModel(make_detector((1500, 2250)).fit(X), "call", False)
+    traced = labelled.run_on(path)
+    rows = list(labelled.rows(traced.events))
 
     def summarise():
-        return json.dumps(to_stored(listener.floor_summaries(seen, rows)))
+        return json.dumps(to_stored(labelled.floor_summaries(traced, rows)))
 
-    whole = least_cpu_time(lambda: analyse([listener], __version__, SurveyFile(path, "", "")))
+    whole = least_cpu_time(lambda: analyse([labelled], __version__, SurveyFile(path, "", "")))
     share = least_cpu_time(summarise) / whole
     return f"{minutes} min", len(rows), f"{share:.1%}", f"{len(summarise()) / 1000:.1f}"
 

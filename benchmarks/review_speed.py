@@ -20,10 +20,10 @@ import soundfile
 from harness import print_table
 from playwright.sync_api import sync_playwright
 
-from skwind.batch._find.stamps import file_digest
+from skwind.batch._find.file_state import file_digest
+from skwind.batch._store.csv_tables import FILE_COLUMNS
 from skwind.batch._store.database import Store
 from skwind.batch._store.outputs import Output, record_outputs
-from skwind.batch._store.tables import FILE_COLUMNS
 from skwind.review import Review
 
 FILES, EVENTS, RATE, HOUR = 500, 100_000, 48_000, 3600

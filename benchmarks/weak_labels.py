@@ -17,7 +17,7 @@ from skwind import CallRecogniser
 from skwind._annotations.folds import Annotated
 from skwind._annotations.tables import check_events
 from skwind._audio.recordings import check_recordings
-from skwind.batch._train.search import fit_matcher
+from skwind.batch._train.search_by_example import fit_matcher
 from skwind.metrics import event_precision
 
 SHOWN = 20  # events, at the top of a search's ranking

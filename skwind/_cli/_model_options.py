@@ -34,15 +34,15 @@ def set_thresholds(
     """Give each detector the values for its labels, or else those that name no label."""
     from skwind._annotations.labels import label_key
     from skwind._detection.protocol import estimators_within
-    from skwind.batch._run.detect import make_listeners
+    from skwind.batch._run.detect import label_models
 
     if not penalties and not thresholds:
         return
     penalty_of = {label_key(label): value for label, value in penalties.items()}
     threshold_of = {label_key(label): value for label, value in thresholds.items()}
     known: dict[str, set[str]] = {"--penalty": set(), "--threshold": set()}
-    for listener, name in zip(make_listeners(detectors, labels), names, strict=True):
-        keys = [label_key(search.label) for search in listener.searches()]
+    for labelled, name in zip(label_models(detectors, labels), names, strict=True):
+        keys = [label_key(search.label) for search in labelled.searches()]
         known["--penalty"].update(keys)
         own_penalties = {penalty_of.get(key, penalty_of.get("")) for key in keys}
         if len(own_penalties) > 1:
@@ -50,17 +50,17 @@ def set_thresholds(
                 f"{name} has one --penalty for all its labels; give --threshold."
             )
         if (penalty := own_penalties.pop()) is not None:
-            apply_settings(listener.model, name, {"penalty": penalty})
+            apply_settings(labelled.model, name, {"penalty": penalty})
 
-        steps = estimators_within(listener.model)
+        steps = estimators_within(labelled.model)
         if not any("threshold" in step.get_params(deep=False) for step in steps):
             continue
         known["--threshold"].update(keys)
         if threshold_of.keys() == {""}:
-            apply_settings(listener.model, name, {"threshold": threshold_of[""]})
+            apply_settings(labelled.model, name, {"threshold": threshold_of[""]})
         elif threshold_of:
             _set_by_label(
-                listener.model, name, [threshold_of.get(key, threshold_of.get("")) for key in keys]
+                labelled.model, name, [threshold_of.get(key, threshold_of.get("")) for key in keys]
             )
 
     if thresholds and not known["--threshold"]:

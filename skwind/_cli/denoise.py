@@ -105,7 +105,7 @@ def command(
 
 def _with_review(protect: str | None) -> Any:
     """A results folder's events, as its review leaves them. Any other path stays as it is."""
-    from skwind.batch._run.known_calls import is_results_folder, with_copies
+    from skwind.batch._run.protected_calls import is_results_folder, with_copies
     from skwind.review import Review
 
     if protect is not None and is_results_folder(protect):

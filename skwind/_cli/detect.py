@@ -237,7 +237,7 @@ def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline"
     from skwind import make_detector
     from skwind._validation.parameters import warn_if_kilohertz
     from skwind.batch._run.analysis import silence_for
-    from skwind.batch._run.rates import rate_for_band
+    from skwind.batch._run.sample_rates import rate_for_band
 
     warn_if_kilohertz("target", band)
     detector = make_detector(band, sample_rate=rate_for_band(*band))

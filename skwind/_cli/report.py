@@ -74,10 +74,10 @@ def command(
     interval.
     """
     from skwind.report._report import write_files
-    from skwind.report._survey import gather
+    from skwind.report._survey import load_survey
 
     with plain_messages(), resumable():
-        survey = gather(
+        survey = load_survey(
             results,
             audio,
             timezone,

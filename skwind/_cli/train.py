@@ -145,7 +145,7 @@ def command(
     table of files and species. The model then finds where in each clip the call is.
     """
     from skwind.batch import SkippedInputWarning, train_model
-    from skwind.batch._train.located import write_located_calls
+    from skwind.batch._train.located_calls import write_located_calls
     from skwind.io._models import is_saved_model, save_model
 
     if os.path.exists(output) and os.path.getsize(output) and not is_saved_model(output):

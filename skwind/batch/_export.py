@@ -14,23 +14,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skwind.batch._find.audio_files import SurveyFile, path_below
 from skwind.batch._find.clock import event_time, parse_start
-from skwind.batch._find.finding import SurveyFile, path_below
+from skwind.batch._find.file_state import aside, file_digest, free_names
 from skwind.batch._find.names import as_on_disk
-from skwind.batch._find.stamps import aside, file_digest, free_names
 from skwind.batch._store import outputs
 from skwind.batch._store.contents import read_survey
-from skwind.batch._store.database import Store
-from skwind.batch._store.outputs import Output, record_outputs
-from skwind.batch._store.recordings import EVENT_NUMBERS, add_note
-from skwind.batch._store.sql import read_property
-from skwind.batch._store.tables import (
+from skwind.batch._store.csv_tables import (
     DETECTION_COLUMNS,
     DETECTIONS,
     FILE_COLUMNS,
     FILES,
     with_searched,
 )
+from skwind.batch._store.database import Store
+from skwind.batch._store.outputs import Output, record_outputs
+from skwind.batch._store.recordings import EVENT_NUMBERS, add_note
+from skwind.batch._store.sql import read_property
 from skwind.io._annotations import annotation_text
 from skwind.io._atomic import atomic_write, unless_in_use
 from skwind.io._events import each_event

@@ -1,178 +1,214 @@
-"""The share of calls that can be heard at each level of noise, learnt from the calls that were.
+"""For one label, the noise in each segment of recording, and how much of it was audible."""
 
-A call is detected if it stands far enough above the noise. So two things fix the share that is
-heard: how far is enough, which is the detector's threshold, and how loud the calls are. Both are
-fitted by maximum likelihood, to the levels of the detected calls and the noise at each.
-
-Every stretch of recording is given a call rate of its own, so how many calls a windy hour holds
-says nothing to the fit. If animals call less in wind, the correction leaves that to be seen.
-
-All levels are places on a grid of `STEP` dB that starts at `LOWEST`, and are measured from the
-calm of their own recorder, which takes the recorder's gain out of them.
-"""
-
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse, special
+import pandas as pd
+from scipy import sparse
 
-STEP = 0.5  # dB
-LOWEST, HIGHEST = -30.0, 90.0  # dB over the calm
-GRID = np.arange(LOWEST, HIGHEST + STEP, STEP)
-_CALM = round(-LOWEST / STEP)  # the place of 0 dB
+from skwind._annotations.labels import label_key
+from skwind.batch._run.floor_summary import STEPS_PER_DB, FloorSummary
+from skwind.report import _audibility_model
+from skwind.report._audibility_model import GRID, Observations, on_grid
+from skwind.report._noise_floors import Floors
+from skwind.review._hour_segments import segment_at
 
-# The chance of detection sets in sharply at the threshold, and then nears 1 slowly, because a
-# gust or a raindrop can still spoil a call that is well above it. Both widths are in dB, and
-# were chosen on benchmarks/audibility.py. Fitted to each survey, they follow its stray events.
-_ONSET, _APPROACH = 0.4, 1.7
-_STRAY = 1e-3  # the chance below the threshold, so that one odd event cannot set it
+FEWEST_CALLS = 3  # from which audibility is learnt; with fewer, even spreading is assumed
+_CALM_SHARE = 0.05  # A recorder's calm is the noise that it is below for this share of the time.
+_SLACK = 1e-3  # seconds by which the times in a table may have been rounded
+_FILES_AT_ONCE = 1000
+_LEVELS = (
+    np.arange(-300 * STEPS_PER_DB, 300 * STEPS_PER_DB + 1) / STEPS_PER_DB
+)  # all that a summary has
 
-# Noise in a band of B Hz varies by 1 / sqrt(B) of itself from second to second, and detectors ask
-# for some seven times that (8.5 dB). This guess decides only where there are few calls to go by.
-_USUAL_MARGIN, _MARGIN_SPREAD = 8.5, 3.0  # dB
-_THRESHOLDS_TRIED = np.arange(-15.0, 16.0)  # dB from the guess
-
-# A recorder's calls are joined by this many of the whole survey's, which matter if it has few.
-_BORROWED_CALLS = 10
-_ROUNDS = 20  # of the fit of the levels, which has settled by then
-_MOST_STRETCHES = 4000  # that the threshold is fitted to; more would not change it
-_REPLICATES = 20  # of the bootstrap
-_MOST_RESAMPLED = 3000  # calls of a recorder. With more, the model's own error is far the larger.
-_CURVATURE_STEP = 0.5  # dB, over which the threshold's standard error is measured
+#: A band that a run listened to: the label that it gave there, and its edges in Hz.
+Band = tuple[str, float, float]
 
 
-class Heard(NamedTuple):
-    """Some stretches of recording, and the calls that were detected in them."""
+@dataclass(frozen=True)
+class Audibility:
+    """What the wind did to one label. The arrays have a row for each segment."""
 
-    seconds: sparse.csr_array
-    """How long each stretch spent at each level of noise, of shape (stretches, grid)."""
-    call_stretches: np.ndarray
-    """The row of ``seconds`` that each call is in."""
-    call_levels: np.ndarray
-    call_noise: np.ndarray
-    call_weights: np.ndarray
-    """The probability that each is a true call."""
-
-    def within(self, stretches: np.ndarray) -> "Heard":
-        """Only the stretches with these sorted numbers, and their calls."""
-        if len(stretches) == self.seconds.shape[0]:  # A copy of a large survey is costly.
-            return self
-        kept = np.isin(self.call_stretches, stretches)
-        rows = np.searchsorted(stretches, self.call_stretches[kept])
-        calls = self.call_levels[kept], self.call_noise[kept], self.call_weights[kept]
-        return Heard(self.seconds[stretches], rows, *calls)
+    band: Band
+    calls: int
+    """How many calls the audibility was learnt from."""
+    calm: pd.Series
+    """Each recorder's calm, in dB of full scale."""
+    noise_seconds: sparse.csr_array
+    """The time spent at each level of `GRID` over that calm."""
+    audible_seconds: np.ndarray
+    """That time, weighted by the share of calls that could be heard in it."""
+    audible_replicates: np.ndarray
+    """The same from each bootstrap replicate of the fit, of shape (segments, replicates)."""
 
 
-class _Levels(NamedTuple):
-    """A distribution of call levels: at each, the calls heard and the chances that there were."""
+class Calls:
+    """Tells which moments lie within the chosen events, by laying the recordings end to end."""
 
-    counts: np.ndarray
-    chances: np.ndarray
+    def __init__(self, events: pd.DataFrame, chosen: np.ndarray, weights: np.ndarray) -> None:
+        self.files = events["file"].dtype
+        self.band = events["low"][chosen].median(), events["high"][chosen].median()
+        self._longest = events["end"].to_numpy().max(initial=0) + 1
+        offsets = self._longest * events["file"].cat.codes.to_numpy()[chosen].astype(float)
+        self._starts = offsets + events["start"].to_numpy()[chosen]
+        self._weights = np.append(np.float32(0), weights[np.argsort(self._starts)])
+        self._starts.sort()
+        self._ends = np.sort(offsets + events["end"].to_numpy()[chosen])
+
+    def weights_at(self, files: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The weight of the event that each moment lies in; 0 if there is none."""
+        moments = self._longest * files + times
+        begun = np.searchsorted(self._starts, moments + _SLACK)
+        ended = np.searchsorted(self._ends, moments - _SLACK)
+        return self._weights[begun] * ((begun > ended) & (times < self._longest))
 
 
-def on_grid(decibels: np.ndarray) -> np.ndarray:
-    """The nearest place on the grid to each level over the calm."""
-    return np.rint((decibels - LOWEST) / STEP).astype(np.int32).clip(0, len(GRID) - 1)
+def listen(label: str, floors: Floors, segments: pd.DataFrame, events: Calls) -> Audibility | None:
+    """Work out the audibility of a label's detections, in the ``segments`` that are ``searched``.
 
-
-def shares_by_spreading() -> np.ndarray:
-    """The share of calls heard at each level of noise, where there are no calls to learn from.
-
-    If callers are spread evenly and sound falls by 6 dB for each doubling of distance, the area
-    that is listened to halves for every 3 dB of noise.
+    Where no summary has that label, as after a review has renamed the events, the band is the one
+    that holds most of them. Without any such band, nothing is known.
     """
-    return 10 ** (-GRID.clip(0) / 10)
+    recorders = segments[segments["searched"]].drop_duplicates("file")[["file", "recorder"]]
+    listed = floors.listed.merge(recorders, on="file")
+    spellings = [text for text in listed["label"].unique() if label_key(text) == label_key(label)]
+    if listed.empty:
+        return None
+    if spellings:
+        choices = [listed[listed["label"].isin(spellings)]]
+    else:
+        low, high = events.band
+        listed = listed[~((listed["low"] >= high) | (listed["high"] <= low))]
+        choices = [own for _, own in listed.groupby(["label", "low", "high"])]
+    results = (_listen(_one_band_each(own), floors, segments, events) for own in choices)
+    return max(results, key=lambda listening: listening.calls, default=None)
 
 
-def shares_by_calls(heard: Heard, recorders: list[np.ndarray], bandwidth: float) -> np.ndarray:
-    """Of the calls that a recorder hears in its calm, the share heard at each level of noise.
-
-    ``recorders`` lists the stretches of each. The result has the shape (recorders, fits, grid).
-    The first fit is the estimate, and the rest are bootstrap replicates.
-    """
-    # A stretch without calls has a fitted rate of 0, and says nothing.
-    with_calls = np.unique(heard.call_stretches)
-    sample = with_calls[:: 1 + len(with_calls) // _MOST_STRETCHES]
-    threshold, error = _fit_threshold(heard.within(sample), bandwidth)
-    detection = _detection_chances(threshold)
-    deviations = special.ndtri((np.arange(_REPLICATES) + 0.5) / _REPLICATES)
-    other_detections = [_detection_chances(threshold + error * z) for z in deviations]
-
-    everywhere = _fit_levels(heard.within(with_calls), detection)
-    weight = _BORROWED_CALLS / everywhere.counts.sum()
-    borrowed = _Levels(weight * everywhere.counts, weight * everywhere.chances)
-
-    rng = np.random.default_rng(0)
-    shares = np.empty((len(recorders), 1 + _REPLICATES, len(GRID)))
-    for fits, stretches in zip(shares, recorders, strict=True):
-        own = heard.within(np.intersect1d(stretches, with_calls))
-        fits[:] = _shares(own, detection, borrowed)
-        if len(own.call_weights) > _MOST_RESAMPLED:
-            continue
-        # This is the Bayesian bootstrap, in which no call is ever left out altogether.
-        for replicate, other_detection in enumerate(other_detections, 1):
-            weights = own.call_weights * rng.exponential(size=len(own.call_weights))
-            counts = rng.gamma(borrowed.counts)
-            counts += 1e-6 * borrowed.counts  # Small shapes can all give 0.
-            resampled = own._replace(call_weights=weights)
-            fits[replicate] = _shares(resampled, other_detection, borrowed._replace(counts=counts))
-    return shares
+def _one_band_each(listed: pd.DataFrame) -> pd.DataFrame:
+    """Each recorder's commonest band, since levels in different bands cannot be compared."""
+    band = ["recorder", "low", "high"]
+    commonest = listed.value_counts(band).reset_index().drop_duplicates("recorder")
+    return listed.merge(commonest[band]).drop_duplicates("file", keep="last")
 
 
-def _shares(heard: Heard, detection: np.ndarray, borrowed: _Levels) -> np.ndarray:
-    levels = _fit_levels(heard, detection, borrowed)
-    share = detection @ (levels.counts / levels.chances)
-    return np.minimum(share / share[_CALM], 1)
+def _listen(
+    listed: pd.DataFrame, floors: Floors, segments: pd.DataFrame, events: Calls
+) -> Audibility:
+    recorders = segments.groupby("recorder").indices
+    rows_listed = listed.groupby("recorder").indices
+    calm = pd.Series(np.nan, list(recorders))
+    blocks, call_parts = [], []
+    for recorder, rows in recorders.items():
+        own = listed.iloc[rows_listed.get(recorder, [])]
+        histograms, calls = [], []
+        for part, summaries in _with_summaries(segments.iloc[rows], own, floors):
+            histograms.append(_noise_histograms(part, summaries))
+            calls.append(_calls_among(events, summaries))
+        calm[recorder], block = _over_calm(sparse.vstack(histograms, format="csr"))
+        blocks.append(block)
+        files, times, levels, noise, weights = np.concatenate(calls, axis=1)
+        over_calm = (on_grid(values - calm[recorder]) for values in (levels, noise))
+        call_parts.append(
+            (files.astype(np.int32), times.copy(), *over_calm, weights.astype(np.float32))
+        )
+    order = np.argsort(np.concatenate(list(recorders.values())))
+    noise_seconds = sparse.vstack(blocks, format="csr")
+    blocks.clear()
+    noise_seconds = noise_seconds[order]
 
-
-def _detection_chances(threshold: float) -> np.ndarray:
-    """The chance that a call is detected, for each level of noise (rows) and of call (columns)."""
-    margin = GRID - GRID[:, None] - threshold
-    above = _ONSET * np.logaddexp(0, margin / _ONSET)  # a rounded max(margin, 0)
-    return 1 - (1 - _STRAY) * np.exp(-above / _APPROACH)
-
-
-def _fit_levels(heard: Heard, detection: np.ndarray, borrowed: _Levels | None = None) -> _Levels:
-    """How common each call level is, allowing for the faint calls that noise has hidden.
-
-    The levels give each stretch its call rate, and the rates give the levels again.
-    """
-    stretch_calls = np.bincount(
-        heard.call_stretches, heard.call_weights, minlength=heard.seconds.shape[0]
+    files, times, levels, noise, weights = map(np.concatenate, zip(*call_parts, strict=True))
+    call_segments = segment_at(
+        segments, pd.Categorical.from_codes(files, dtype=events.files), times
     )
-    counts = np.bincount(heard.call_levels, heard.call_weights, minlength=len(GRID)).astype(float)
-    if borrowed is not None:
-        counts += borrowed.counts
+    del call_parts, files, times  # A large survey has millions.
+    heard = Observations(noise_seconds, call_segments, levels, noise, weights)
+    heard = heard.within(np.flatnonzero(noise_seconds.sum(axis=1) > 0))
 
-    abundance = counts / counts.sum()
-    by_level = heard.seconds.T
-    for _ in range(_ROUNDS):
-        audible_seconds = heard.seconds @ (detection @ abundance)
-        rates = stretch_calls / audible_seconds
-        chances = (by_level @ rates) @ detection
-        if borrowed is not None:
-            chances += borrowed.chances
-        abundance = counts / chances
-    return _Levels(counts, chances)
+    band: Band = listed.value_counts(["label", "low", "high"]).index[0]
+    call_count = round(float(heard.call_weights.sum()))
+    if call_count >= FEWEST_CALLS:
+        measured = segments[noise_seconds.sum(axis=1) > 0].groupby("recorder").indices
+        rows_heard = [measured.get(name, np.empty(0, int)) for name in recorders]
+        shares = _audibility_model.shares_by_calls(heard, rows_heard, bandwidth=band[2] - band[1])
+    else:
+        shares = np.tile(_audibility_model.shares_by_spreading(), (len(recorders), 1, 1))
+    by_recorder = zip(recorders.values(), shares, strict=True)
+    audible = np.empty((len(segments), shares.shape[1]), np.float32)
+    for rows, share in by_recorder:
+        audible[rows] = noise_seconds[rows] @ share.T
+    return Audibility(
+        band, call_count, calm, noise_seconds, audible[:, 0].astype(float), audible[:, 1:].copy()
+    )
 
 
-def _fit_threshold(heard: Heard, bandwidth: float) -> tuple[float, float]:
-    """The dB over the noise at which a call has any chance of detection, and its standard error."""
-    guess = _USUAL_MARGIN - 5 * np.log10(bandwidth)
+def _with_summaries(
+    segments: pd.DataFrame, listed: pd.DataFrame, floors: Floors
+) -> Iterator[tuple[pd.DataFrame, dict[str, FloorSummary]]]:
+    """The segments in parts that each hold whole files, with the summaries of those."""
+    parts = pd.factorize(segments["file"])[0] // _FILES_AT_ONCE
+    for _, part in segments.groupby(parts):
+        yield part, floors.load(listed[listed["file"].isin(part["file"])])
 
-    def misfit(threshold: float) -> float:
-        detection = _detection_chances(threshold)
-        levels = _fit_levels(heard, detection)
-        abundance = levels.counts / levels.chances
-        # How likely each call is to have its level and its noise, given the stretch that it is in.
-        own = abundance[heard.call_levels] * detection[heard.call_noise, heard.call_levels]
-        all_possible = (heard.seconds @ (detection @ abundance))[heard.call_stretches]
-        log_likelihood = heard.call_weights @ np.log(own / all_possible)
-        return ((threshold - guess) / _MARGIN_SPREAD) ** 2 / 2 - log_likelihood
 
-    # Stray events give the misfit several dips, so the deepest is found before it is refined.
-    rough = min(guess + _THRESHOLDS_TRIED, key=misfit)
-    best = optimize.minimize_scalar(misfit, bounds=(rough - 1, rough + 1), options={"xatol": 0.02})
-    rise = misfit(best.x - _CURVATURE_STEP) + misfit(best.x + _CURVATURE_STEP) - 2 * best.fun
-    curvature = max(rise / _CURVATURE_STEP**2, _MARGIN_SPREAD**-2)
-    return float(best.x), curvature**-0.5
+def _noise_histograms(
+    segments: pd.DataFrame, summaries: dict[str, FloorSummary]
+) -> sparse.csr_array:
+    """The seconds that each segment spent at each of `_LEVELS`."""
+    places: list[np.ndarray] = [np.empty(0, int)]
+    seconds: list[np.ndarray] = [np.empty(0)]
+    row_ends = [0]
+    for file, start, end in segments[["file", "start", "end"]].to_numpy().tolist():
+        row_ends.append(row_ends[-1])
+        if file in summaries:
+            noise = summaries[file].noise
+            steps = np.rint((noise - _LEVELS[0]) * STEPS_PER_DB).astype(int).ravel()
+            weights = sounding_between(summaries[file], start, end) / noise.shape[1]
+            lowest = steps.min()
+            histogram = np.bincount(steps - lowest, np.repeat(weights, noise.shape[1]))
+            occupied = np.flatnonzero(histogram)
+            places.append(occupied + lowest)
+            seconds.append(histogram[occupied])
+            row_ends[-1] += len(occupied)
+    content = (
+        np.concatenate(seconds),
+        np.concatenate(places).astype(np.int32),
+        np.array(row_ends, np.int32),
+    )
+    return sparse.csr_array(content, shape=(len(segments), len(_LEVELS)))
+
+
+def _over_calm(histograms: sparse.csr_array) -> tuple[float, sparse.csr_array]:
+    """A recorder's calm, and its histograms on the `GRID` of levels over that."""
+    elapsed = np.cumsum(histograms.sum(axis=0))
+    if not elapsed[-1]:
+        return np.nan, sparse.csr_array((histograms.shape[0], len(GRID)))
+    calm = _LEVELS[np.searchsorted(elapsed, _CALM_SHARE * elapsed[-1])]
+    places = np.arange(len(_LEVELS), dtype=np.int32), on_grid(_LEVELS - calm)
+    onto_grid = sparse.csr_array((np.ones(len(_LEVELS)), places), shape=(len(_LEVELS), len(GRID)))
+    return float(calm), histograms @ onto_grid
+
+
+def sounding_between(summary: FloorSummary, start: float, end: float) -> np.ndarray:
+    """How many seconds of sound each of a summary's spans has between two times."""
+    firsts = np.arange(len(summary.sounding)) * summary.span
+    lengths = np.full(len(firsts), summary.span)
+    # The recording ends somewhere in the last span that has any sound.
+    last = np.flatnonzero(summary.sounding)[-1]
+    lengths[last] = summary.sounding[last]
+    inside = np.minimum(firsts + lengths, end) - np.maximum(firsts, start)
+    return summary.sounding * inside.clip(0) / lengths
+
+
+def _calls_among(events: Calls, summaries: dict[str, FloorSummary]) -> np.ndarray:
+    """The file, time, level, noise and weight (rows) of each measured call that counts."""
+    if not summaries:
+        return np.empty((5, 0))
+    own = list(summaries.values())
+    codes = events.files.categories.get_indexer(list(summaries))
+    files = np.repeat(codes, [len(summary.call_times) for summary in own])
+    times = np.concatenate([summary.call_times for summary in own])
+    levels = np.concatenate([summary.call_levels for summary in own])
+    noise = np.concatenate([summary.call_noise for summary in own])
+    weights = events.weights_at(files, times)
+    return np.array([files, times, levels, noise, weights])[:, weights > 0]

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from skwind.review._stretches import NO_TIME
+from skwind.review._hour_segments import NO_TIME
 
 _NOON = 12
 _LONGEST_GAP = timedelta(days=14)  # A longer one, as between two seasons, takes a single column.

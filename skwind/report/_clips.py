@@ -17,8 +17,8 @@ from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, 
 from skwind._audio.files import AudioReader, open_audio
 from skwind._validation.parameters import check_integer, check_number, check_option
 from skwind._validation.types import StrPath
+from skwind.batch._find.file_state import file_digest, free_names
 from skwind.batch._find.own_output import CLIP_INDEX, CLIP_MARK
-from skwind.batch._find.stamps import file_digest, free_names
 from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.verdicts import UNSURE
 from skwind.io._atomic import atomic_write, unless_in_use, write_bytes

@@ -8,9 +8,9 @@ from skwind.batch._store.searches import UNNAMED, Search
 
 
 def searched_shares(
-    events: pd.DataFrame, detections: pd.DataFrame, files: pd.DataFrame, stretches: pd.DataFrame
+    events: pd.DataFrame, detections: pd.DataFrame, files: pd.DataFrame, segments: pd.DataFrame
 ) -> dict[str, np.ndarray]:
-    """For every label of the report, in order, the share of each stretch that was searched for it.
+    """For every label of the report, in order, the share of each segment that was searched for it.
 
     ``events`` have the flags of `Survey`, and begin with the ``detections``.
     """
@@ -30,8 +30,8 @@ def searched_shares(
         if label_key(label) not in renamed:
             labels.setdefault(label_key(label), label)
 
-    searches = files["searches"].reindex(stretches["file"]).tolist()
-    times = stretches[["start", "end"]].to_numpy().tolist()
+    searches = files["searches"].reindex(segments["file"]).tolist()
+    times = segments[["start", "end"]].to_numpy().tolist()
     searched = {}
     for label in sorted(labels.values()) or [DEFAULT_LABEL]:
         wanted = {label_key(label), *origins.get(label_key(label), ())}

@@ -12,18 +12,18 @@ import pandas as pd
 from skwind import __version__
 from skwind._validation.wording import reword
 from skwind.io._text import write_text
+from skwind.report._audibility import FEWEST_CALLS, Audibility
+from skwind.report._baseline_warnings import FEWEST_OCCASIONS, BaselineWarnings, baseline_warnings
 from skwind.report._calendar import Calendar
-from skwind.report._calms import FEWEST_OCCASIONS, Calms, calms_of
 from skwind.report._charts import CALL_COLOURS, WIND_COLOURS
-from skwind.report._examples import Example, example_calls
-from skwind.report._listening import FEWEST_CALLS, Listening
+from skwind.report._example_calls import ExampleCall, example_calls
+from skwind.report._label_charts import LabelCharts, label_charts
 from skwind.report._rates import LEAST_AUDIBLE, NO_SAMPLE
-from skwind.report._reviewed import Precision, precision_of, tally
-from skwind.report._sections import LabelCharts, label_charts
+from skwind.report._review_summary import Precision, precision_of, tally
 from skwind.report._survey import Survey, exact_score
 from skwind.report._tables import totals
 from skwind.review._counting import LabelCount
-from skwind.review._stretches import NO_TIME
+from skwind.review._hour_segments import NO_TIME
 
 _MOST_FILES_LISTED = 200  # of those that failed, and of those with notes
 _MOST_NIGHTS_LISTED = 3000  # over all recorders and labels; the rest of the page is much smaller
@@ -36,15 +36,15 @@ class _Label:
     """One label's part of the page."""
 
     name: str
-    listening: Listening | None
-    calms: Calms | None
+    listening: Audibility | None
+    calms: BaselineWarnings | None
     total: pd.Series
     count: LabelCount
     recorders: pd.DataFrame
     nights: dict[str, pd.DataFrame]
     """Each recorder's rows of nights.csv, unless they are too many to list."""
     charts: LabelCharts | None
-    examples: list[Example]
+    examples: list[ExampleCall]
     missing_examples: str
     precision: Precision
 
@@ -61,13 +61,13 @@ def write_page(path: Path, survey: Survey, tables: dict[str, pd.DataFrame], exam
         today=date.today().isoformat(),
         version=__version__,
         calendar=calendar,
-        zones=_zones(survey.stretches["hour"]),
+        zones=_zones(survey.segments["hour"]),
         labels=labels,
         tally=tally(survey),
         least_scores={label.precision.min_score for label in labels},
         cautions=survey.cautions,
         effort=_effort(survey),
-        night_count=survey.stretches.loc[survey.stretches["night"] != NO_TIME, "night"].nunique(),
+        night_count=survey.segments.loc[survey.segments["night"] != NO_TIME, "night"].nunique(),
         failed=files[is_failed],
         noted=files[~is_failed & (files["note"] != "")],
     )
@@ -83,7 +83,7 @@ def _label(
 ) -> _Label:
     listening = survey.listening[name]
     own = {by: table[table["label"] == name] for by, table in tables.items()}
-    total = totals(survey, name, np.zeros(len(survey.stretches), int)).iloc[0]
+    total = totals(survey, name, np.zeros(len(survey.segments), int)).iloc[0]
     charts = None
     if calendar is not None:
         charts = label_charts(survey, name, own["hour"], own["night"], calendar)
@@ -97,7 +97,7 @@ def _label(
     return _Label(
         name=name,
         listening=listening,
-        calms=calms_of(listening, survey.stretches) if listening else None,
+        calms=baseline_warnings(listening, survey.segments) if listening else None,
         total=total,
         count=survey.counts[name],
         recorders=own["recorder"],
@@ -118,7 +118,7 @@ def _effort(survey: Survey) -> pd.DataFrame:
         duration=("duration", "sum"),
         usable=("usable", "sum"),
     )
-    dated = survey.stretches[survey.stretches["night"] != NO_TIME]
+    dated = survey.segments[survey.segments["night"] != NO_TIME]
     nights = dated.groupby("recorder")["night"].agg(nights="nunique", first="min", last="max")
     return effort.join(nights).fillna({"nights": 0, "first": "", "last": ""}).reset_index()
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skwind.report._listening import FEWEST_CALLS, Listening
+from skwind.report._audibility import FEWEST_CALLS, Audibility
 from skwind.report._survey import Survey
-from skwind.review._estimate import Estimate, interval, sum_draws
+from skwind.review._count_estimate import Estimate, interval, sum_draws
 
 #: Where less than this share was audible, a corrected rate would be little but chance.
 LEAST_AUDIBLE = 0.05
@@ -29,12 +29,12 @@ def add_estimates(
 ) -> pd.DataFrame:
     """Add to rows that have their counts, ``seconds`` and ``audible`` share.
 
-    ``counts`` has a row for each stretch. The matrices, of shape (rows, stretches), say which
-    stretches are in each row, and what share of each was searched.
+    ``counts`` has a row for each segment. The matrices, of shape (rows, segments), say which
+    segments are in each row, and what share of each was searched.
     """
     estimate, listening = survey.counts[label].estimate, survey.listening[label]
     # Calls that have no effort beside them are counted, but raise no rate.
-    has_effort = survey.searched[label] * survey.stretches["seconds"].to_numpy() > 0
+    has_effort = survey.searched[label] * survey.segments["seconds"].to_numpy() > 0
     with_effort = sparse.csr_array(membership.multiply(has_effort))
     hours = table["seconds"].where(table["seconds"] > 0).to_numpy() / _HOUR
     audible = table["audible"].where(table["audible"] >= LEAST_AUDIBLE).to_numpy()
@@ -84,7 +84,7 @@ def _call_draws(
 
 
 def _audibility_error(
-    listening: Listening, effort: sparse.csr_array, audible: np.ndarray
+    listening: Audibility, effort: sparse.csr_array, audible: np.ndarray
 ) -> np.ndarray:
     """The standard deviation of the log of each row's audible share."""
     replicates = effort.astype(np.float32) @ listening.audible_replicates

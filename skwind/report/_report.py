@@ -15,7 +15,7 @@ from skwind.batch._export import ACTIVITY, NIGHTS, TOTALS, write_output
 from skwind.batch._store.database import Store
 from skwind.io._tables import write_table
 from skwind.report._page import write_page
-from skwind.report._survey import Survey, gather
+from skwind.report._survey import Survey, load_survey
 from skwind.report._tables import PERIODS, activity_table
 from skwind.review._counting import MinScore
 
@@ -98,7 +98,7 @@ def count_activity(
     1    ridge  2024-03-02T00:00:00  2024-03-01       2     12.0
     """
     check_option("by", by, list(PERIODS))
-    survey = gather(
+    survey = load_survey(
         results, audio, timezone, recorder_pattern, min_score, measure=measure, n_jobs=n_jobs
     )
     return activity_table(survey, by)
@@ -159,7 +159,7 @@ def write_report(
     (True, [4])
     """
     examples = check_integer("examples", examples, 0, _MOST_EXAMPLES)
-    survey = gather(
+    survey = load_survey(
         results,
         audio,
         timezone,

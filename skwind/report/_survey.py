@@ -15,13 +15,13 @@ import pandas as pd
 from skwind._validation.types import StrPath
 from skwind._validation.wording import reword
 from skwind.batch._find.clock import UNSET_CLOCK
-from skwind.batch._store.tables import DETECTIONS, FILES
+from skwind.batch._store.csv_tables import DETECTIONS, FILES
+from skwind.report._audibility import Audibility, Calls, listen, sounding_between
 from skwind.report._effort import searched_shares
-from skwind.report._floors import Floors, find_floors
-from skwind.report._listening import Calls, Listening, listen, sounding_between
+from skwind.report._noise_floors import Floors, find_floors
 from skwind.review import Review
 from skwind.review._counting import LabelCount, MinScore, least_score
-from skwind.review._stretches import NO_TIME
+from skwind.review._hour_segments import NO_TIME
 
 _FILES_AT_ONCE = 1000
 _OVERFULL_HOUR = 3660.0  # seconds. Clocks drift, so files in a row may overlap a little.
@@ -29,18 +29,18 @@ _OVERFULL_HOUR = 3660.0  # seconds. Clocks drift, so files in a row may overlap 
 
 @dataclass(frozen=True)
 class Survey:
-    """A run and its review, cut into stretches that each lie in one recording and clock hour."""
+    """A run and its review, cut into segments that each lie in one recording and clock hour."""
 
     review: Review
     files: pd.DataFrame
-    stretches: pd.DataFrame
+    segments: pd.DataFrame
     events: pd.DataFrame
-    """As from `Counter.counted`."""
+    """As from `CallCounter.counted`."""
     searched: dict[str, np.ndarray]
-    """For every label, the share of each stretch that counts as effort."""
+    """For every label, the share of each segment that counts as effort."""
     min_score: MinScore
     counts: dict[str, LabelCount]
-    listening: dict[str, Listening | None]
+    listening: dict[str, Audibility | None]
     """For every label, in order. It is None where nothing is known of the label's band."""
     cautions: list[str]
     """What a reader of the counts should know."""
@@ -60,7 +60,7 @@ def _check_finished(results: StrPath) -> None:
         )
 
 
-def gather(
+def load_survey(
     results: StrPath,
     audio: StrPath | None,
     timezone: str | tzinfo | None,
@@ -79,33 +79,33 @@ def gather(
     measuring = {"measure": measure, "n_jobs": n_jobs, "verbose": verbose}
     review = open_review()
     repairs = review._run.store.repairs
-    survey = _gather(review, min_score, measuring)
+    survey = _load(review, min_score, measuring)
     if review._run.store.repairs > repairs:  # Damage came to light half way, and was repaired.
-        return _gather(open_review(), min_score, measuring)
+        return _load(open_review(), min_score, measuring)
     return survey
 
 
-def _gather(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> Survey:
+def _load(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> Survey:
     run = review._run
-    events, stretches = review._counter.counted(min_score)
-    if stretches.empty:
+    events, segments = review._counter.counted(min_score)
+    if segments.empty:
         raise ValueError(
             f"every recording of {review.folder} failed, so there is nothing to report; {FILES} "
             "gives the causes"
         )
     files = run.files.fillna({"duration": 0.0, "usable": 0.0})
-    usable = files[files.index.isin(stretches["file"]) & (files["usable"] > 0)]
+    usable = files[files.index.isin(segments["file"]) & (files["usable"] > 0)]
     floors = find_floors(run, usable, **measuring)
 
-    _place_silences(stretches, usable, floors)
-    searched = searched_shares(events, run.detections, files, stretches)
+    _place_silences(segments, usable, floors)
+    searched = searched_shares(events, run.detections, files, segments)
     counts, listening = {}, {}
     for label, shares in searched.items():
-        counts[label] = review._counter.count_label(label, events, stretches, min_score)
+        counts[label] = review._counter.count_label(label, events, segments, min_score)
         calls = _detected_calls(run.detections, events, label, counts[label])
-        listening[label] = listen(label, floors, stretches.assign(searched=shares > 0), calls)
+        listening[label] = listen(label, floors, segments.assign(searched=shares > 0), calls)
 
-    cautions = _cautions(files, stretches, floors) + _unsearched(events, searched)
+    cautions = _cautions(files, segments, floors) + _unsearched(events, searched)
     for caution in cautions:
         warnings.warn(caution, stacklevel=4)
     # The user has been told of these, or has asked for them, but a reader of the page has not.
@@ -119,7 +119,7 @@ def _gather(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> S
     cautions = list(map(reword, cautions))
     originals = files[files["copy_of"] == ""]
     return Survey(
-        review, originals, stretches, events, searched, min_score, counts, listening, cautions
+        review, originals, segments, events, searched, min_score, counts, listening, cautions
     )
 
 
@@ -150,26 +150,26 @@ def _score_limits(min_score: MinScore, labels: Iterable[str]) -> Iterator[str]:
             yield f"Unreviewed {events} that score under {exact_score(least)} are not counted."
 
 
-def _place_silences(stretches: pd.DataFrame, files: pd.DataFrame, floors: Floors) -> None:
+def _place_silences(segments: pd.DataFrame, files: pd.DataFrame, floors: Floors) -> None:
     """Take silence and clipping off the hours that they lie in, and not off a whole file."""
     usable = files.loc[files["usable"] < files["duration"], "usable"]
     listed = floors.listed[floors.listed["file"].isin(usable.index)].drop_duplicates("file")
-    rows_of = stretches.groupby("file").indices if len(listed) else {}
-    seconds = stretches["seconds"].to_numpy(copy=True)
-    times = stretches[["start", "end"]].to_numpy()
+    rows_of = segments.groupby("file").indices if len(listed) else {}
+    seconds = segments["seconds"].to_numpy(copy=True)
+    times = segments[["start", "end"]].to_numpy()
     for first in range(0, len(listed), _FILES_AT_ONCE):
         for file, summary in floors.load(listed[first : first + _FILES_AT_ONCE]).items():
             rows = rows_of[file]
             sounding = np.array([sounding_between(summary, *pair).sum() for pair in times[rows]])
             seconds[rows] = usable[file] * sounding / sounding.sum()
-    stretches["seconds"] = seconds
+    segments["seconds"] = seconds
 
 
 def _unsearched(events: pd.DataFrame, searched: dict[str, np.ndarray]) -> list[str]:
     cautions = []
     for label, shares in searched.items():
-        stretches = events["stretch"][(events["label"] == label) & events["events"]]
-        if n_calls := (shares[stretches] == 0).sum():
+        segments = events["segment"][(events["label"] == label) & events["events"]]
+        if n_calls := (shares[segments] == 0).sum():
             cautions.append(
                 f"{n_calls:,} call(s) of {label!r} are in recordings that were not searched for "
                 "it, so they give no rate. Run 'skwind detect' for that label, or review every "
@@ -178,7 +178,7 @@ def _unsearched(events: pd.DataFrame, searched: dict[str, np.ndarray]) -> list[s
     return cautions
 
 
-def _cautions(files: pd.DataFrame, stretches: pd.DataFrame, floors: Floors) -> list[str]:
+def _cautions(files: pd.DataFrame, segments: pd.DataFrame, floors: Floors) -> list[str]:
     cautions = []
     unset = files.index[files["note"].str.contains(UNSET_CLOCK, regex=False)]
     if len(unset):
@@ -186,7 +186,7 @@ def _cautions(files: pd.DataFrame, stretches: pd.DataFrame, floors: Floors) -> l
             f"The recorder's clock seems not to have been set for {_some(list(unset))}. Run "
             "'skwind detect' on those again with --clock-offset."
         )
-    undated = stretches.loc[(stretches["hour"] == NO_TIME) & (stretches["seconds"] > 0), "file"]
+    undated = segments.loc[(segments["hour"] == NO_TIME) & (segments["seconds"] > 0), "file"]
     undated = undated[~undated.isin(unset)]
     if len(undated):
         cautions.append(
@@ -194,7 +194,7 @@ def _cautions(files: pd.DataFrame, stretches: pd.DataFrame, floors: Floors) -> l
             "night. If the names hold times, run 'skwind detect' again with --name-pattern."
         )
 
-    dated = stretches[stretches["hour"] != NO_TIME]
+    dated = segments[segments["hour"] != NO_TIME]
     hour_seconds = dated.groupby(["recorder", "hour"])["seconds"].sum()
     for recorder, hour in hour_seconds.index[hour_seconds > _OVERFULL_HOUR][:1]:
         cautions.append(

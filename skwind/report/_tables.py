@@ -1,11 +1,11 @@
-"""Add up the stretches of a survey into hours, nights, recorders or the whole."""
+"""Add up the segments of a survey into hours, nights, recorders or the whole."""
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skwind.report._audibility import GRID
-from skwind.report._listening import Listening
+from skwind.report._audibility import Audibility
+from skwind.report._audibility_model import GRID
 from skwind.report._rates import add_estimates
 from skwind.report._survey import Survey
 
@@ -41,20 +41,20 @@ _MEASURES = {  # with the decimals that they are given to
 def activity_table(survey: Survey, by: str) -> pd.DataFrame:
     """A row for each recorder, label and period, in that order."""
     keys = PERIODS[by]
-    in_order = survey.stretches.sort_values(["recorder", "moment"], kind="stable")
+    in_order = survey.segments.sort_values(["recorder", "moment"], kind="stable")
     groups = in_order.assign(survey=0).groupby(keys or "survey", sort=False)
     rows = groups.size().reset_index()[keys]
-    row_of_stretch = groups.ngroup().sort_index().to_numpy()
+    row_of_segment = groups.ngroup().sort_index().to_numpy()
 
     tables = []
     for label, listening in survey.listening.items():
-        table = rows.assign(label=label).join(totals(survey, label, row_of_stretch))
+        table = rows.assign(label=label).join(totals(survey, label, row_of_segment))
         if listening is not None and keys:  # The recorders' gains differ, so they have no median.
             table["noise_db"] += listening.calm[table["recorder"]].to_numpy()
         else:
             table["noise_db"] = np.nan
         # Where a label was not searched for, no calls is not a count of 0.
-        is_searched = np.bincount(row_of_stretch, survey.searched[label]) > 0
+        is_searched = np.bincount(row_of_segment, survey.searched[label]) > 0
         tables.append(table[is_searched | table[_COUNTS].any(axis=1)])
 
     table = pd.concat(tables).sort_values(keys[:1], kind="stable").reset_index(drop=True)
@@ -62,23 +62,23 @@ def activity_table(survey: Survey, by: str) -> pd.DataFrame:
     return table[[*keys[:1], "label", *keys[1:], *_MEASURES, "withheld"]].round(_MEASURES)
 
 
-def totals(survey: Survey, label: str, row_of_stretch: np.ndarray) -> pd.DataFrame:
-    """One label's measures, for rows that each gather some stretches.
+def totals(survey: Survey, label: str, row_of_segment: np.ndarray) -> pd.DataFrame:
+    """One label's measures, for rows that each load_survey some segments.
 
     ``noise_db`` is over the calm. Where ``calls`` is NaN, the corrected rate and its interval take
     every event for a call.
     """
-    stretches = np.arange(len(row_of_stretch))
-    membership = sparse.csr_array((np.ones(len(stretches)), (row_of_stretch, stretches)))
+    segments = np.arange(len(row_of_segment))
+    membership = sparse.csr_array((np.ones(len(segments)), (row_of_segment, segments)))
     effort = sparse.csr_array(membership.multiply(survey.searched[label]))
 
     has_label = survey.events["label"] == label
     counts = pd.DataFrame()
     for name in [*_COUNTS, "open"]:
-        own = survey.events["stretch"].to_numpy()[has_label & survey.events[name]]
-        counts[name] = np.bincount(own, minlength=len(stretches))
+        own = survey.events["segment"].to_numpy()[has_label & survey.events[name]]
+        counts[name] = np.bincount(own, minlength=len(segments))
     table = pd.DataFrame(membership @ counts.to_numpy(), columns=counts.columns).astype(int)
-    table["seconds"] = effort @ survey.stretches["seconds"].to_numpy()
+    table["seconds"] = effort @ survey.segments["seconds"].to_numpy()
     table[["noise_db", "audible"]] = np.nan
     if (listening := survey.listening[label]) is not None:
         table["noise_db"], table["audible"] = _noise_in_rows(listening, effort, table["seconds"])
@@ -87,7 +87,7 @@ def totals(survey: Survey, label: str, row_of_stretch: np.ndarray) -> pd.DataFra
 
 
 def _noise_in_rows(
-    listening: Listening, effort: sparse.csr_array, seconds: pd.Series
+    listening: Audibility, effort: sparse.csr_array, seconds: pd.Series
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's median noise in dB, and its audible share; NaN where too little was measured."""
     measured = effort @ listening.noise_seconds.sum(axis=1)

@@ -11,15 +11,15 @@ from flask import Blueprint, Response, abort, jsonify, request
 from skwind._annotations.labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIEWED, VERDICT
 from skwind._audio.files import open_audio
 from skwind._validation.parameters import check_integer
+from skwind.batch._store.csv_tables import DETECTION_COLUMNS
 from skwind.batch._store.results import ReviewedRun
-from skwind.batch._store.tables import DETECTION_COLUMNS
 from skwind.batch._store.verdicts import DETECTED, revisions
 from skwind.io._tables import format_row
-from skwind.review._excerpt import MOST_SAMPLES
-from skwind.review._job import LearningJob
+from skwind.review._background_training import BackgroundTraining
 from skwind.review._playback import as_wav, speed_for
 from skwind.review._precision import supported, threshold_for
 from skwind.review._review import Review
+from skwind.review._waveform import MOST_SAMPLES
 
 _MOST_EVENTS = 2000  # in one answer
 _MOST_FILES = 200
@@ -27,19 +27,21 @@ _PLAIN_PROPOSAL = 0.3  # the least learnt score of a proposal that is shown in i
 _KEPT_BY_BROWSER = "private, max-age=3600"  # The next grid's pictures are fetched ahead.
 _FILTERS = {"verdict": str, "label": str, "recorder": str, "order": str, "scores": str}
 _LIMITS = {"min_score": float, "max_score": float}
-_STRETCH = {"file": str, "start": float, "end": float}
+_INTERVAL = {"file": str, "start": float, "end": float}
 _BAND = {"low": float, "high": float}
 
 
-def reading_routes(review: Review, job: LearningJob) -> Blueprint:
+def reading_routes(review: Review, training: BackgroundTraining) -> Blueprint:
     """The routes that change nothing."""
     routes = Blueprint("reading", __name__)
     run = review._run
 
     @routes.get("/status")
     def status() -> Response:
-        state = job.state  # Read first, so that a finished job's results are in the revision.
-        return jsonify(revision=sum(run.store.read(revisions)), job=state)
+        state = (
+            training.state
+        )  # Read first, so that a finished training's results are in the revision.
+        return jsonify(revision=sum(run.store.read(revisions)), progress=state)
 
     @routes.get("/overview")
     def overview() -> Response:
@@ -47,10 +49,10 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
         table = run.table()
         counts = _counts(table[VERDICT])
         counts.pop(CHECKED, None)
-        lesson = dict(run.ranking.summary)
-        for name, value in lesson.items():
+        training = dict(run.ranking.summary)
+        for name, value in training.items():
             if isinstance(value, float) and math.isnan(value):
-                lesson[name] = None  # JSON has no NaN.
+                training[name] = None  # JSON has no NaN.
         return jsonify(
             revision=revision,
             folder=str(review.folder),
@@ -63,9 +65,9 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
             accepted_labels=list(_counts(table["label"][table[VERDICT] == ACCEPTED]).items()),
             counts={verdict or "unreviewed": number for verdict, number in counts.items()},
             disputed=int((run.verdicts["disagreement"] != "").sum()),
-            strays=len(run.strays),
-            lesson=lesson,
-            reviewer=review._judge.reviewer,
+            unmatched=len(run.unmatched),
+            training=training,
+            reviewer=review._writer.reviewer,
             ranked=len(run.ranking.files),
         )
 
@@ -101,7 +103,7 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
 
     @routes.get("/recording/events")
     def events_in_view() -> Response:
-        view = _arguments(_STRETCH, required=True)
+        view = _arguments(_INTERVAL, required=True)
         table = run.table()
         table = table[table["file"] == view["file"]]
         table = table[(table["end"] >= view["start"]) & (table["start"] <= view["end"])]
@@ -115,7 +117,7 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
     def spectrogram() -> Response:
         size = request.args.get("width", 320, int), request.args.get("height", 160, int)
         image = review.spectrogram(
-            **_arguments(_STRETCH, required=True),
+            **_arguments(_INTERVAL, required=True),
             **_arguments(_BAND | {"contrast": float}),
             size=size,
         )
@@ -123,10 +125,10 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
 
     @routes.get("/sound.wav")
     def sound() -> Response:
-        stretch = _arguments(_STRETCH, required=True)
+        interval = _arguments(_INTERVAL, required=True)
         band = (request.args.get(edge, math.nan, float) for edge in ("low", "high"))
         speed = request.args.get("speed", speed_for(*band), float)
-        samples, rate = review.sound(**stretch, denoise="denoise" in request.args, speed=speed)
+        samples, rate = review.sound(**interval, denoise="denoise" in request.args, speed=speed)
         return Response(as_wav(samples, rate), mimetype="audio/wav", headers={"Speed": str(speed)})
 
     @routes.get("/precision")
@@ -157,7 +159,7 @@ def reading_routes(review: Review, job: LearningJob) -> Blueprint:
     return routes
 
 
-def writing_routes(review: Review, job: LearningJob) -> Blueprint:
+def writing_routes(review: Review, training: BackgroundTraining) -> Blueprint:
     """The routes that change the review. Each answers only when its change is on disk."""
     routes = Blueprint("writing", __name__)
 
@@ -176,8 +178,8 @@ def writing_routes(review: Review, job: LearningJob) -> Blueprint:
             "rename": own.rename,
             "undo": own.undo,
             "audio": own.set_audio,
-            "learn": job.start,
-            "stop": job.stop,
+            "learn": training.start,
+            "stop": training.stop,
         }
         if action not in actions:
             abort(404)

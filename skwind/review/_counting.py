@@ -13,15 +13,15 @@ import pandas as pd
 
 from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._validation.parameters import check_number
-from skwind.batch._store.boundaries import continuations
-from skwind.batch._store.matching import BOX
 from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.searches import UNNAMED
-from skwind.review._estimate import MOST_SAMPLED, Estimate, estimate_calls, interval
+from skwind.batch._store.split_calls import continuations
+from skwind.batch._store.verdict_matching import BOX
+from skwind.review._count_estimate import MOST_SAMPLED, Estimate, estimate_calls, interval
+from skwind.review._hour_segments import cut_into_hours, segment_at
 from skwind.review._precision import SMALLEST_SAMPLE
-from skwind.review._sample import divide_verdicts, sample_places
 from skwind.review._selection import has_label
-from skwind.review._stretches import cut_into_hours, stretch_at
+from skwind.review._stratified_sample import divide_verdicts, sample_places
 
 #: One least score for all labels, or one by label, with that of the rest under "".
 MinScore = float | Mapping[str, float] | None
@@ -40,7 +40,7 @@ class LabelCount:
     """None if the sample is too small, or if no event is unreviewed."""
 
 
-class Counter:
+class CallCounter:
     """Keeps what does not change with the verdicts, since a page counts again after each."""
 
     def __init__(self, run: ReviewedRun, zone: tzinfo | None) -> None:
@@ -53,7 +53,7 @@ class Counter:
         return sample_places(self._run.detections, self._run.files)
 
     def counted(self, min_score: MinScore = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The review's table with its ``stretch`` and the flags of `_with_flags`; the stretches."""
+        """The review's table with its ``segment`` and the flags of `_with_flags`; the segments."""
         table = self._run.table()
         files = self._run.files.fillna({"duration": 0.0, "usable": 0.0})
         events = _with_flags(table, len(self._run.detections), files, min_score)
@@ -61,17 +61,17 @@ class Counter:
         n_events = np.bincount(events["file"].cat.codes[events["listed"]], minlength=len(files))
         files = files[((files["status"] != "failed") & (files["copy_of"] == "")) | (n_events > 0)]
         if self._cut is None or not self._cut[0].equals(files.index):
-            stretches = cut_into_hours(files, self._zone)
+            segments = cut_into_hours(files, self._zone)
             self._cut = (
                 files.index,
-                stretches.assign(wind_db=stretches["file"].map(files["wind_db"])),
+                segments.assign(wind_db=segments["file"].map(files["wind_db"])),
             )
-        stretches = self._cut[1]
-        events["stretch"] = stretch_at(stretches, events["file"].array, events["start"].to_numpy())
-        return events, stretches
+        segments = self._cut[1]
+        events["segment"] = segment_at(segments, events["file"].array, events["start"].to_numpy())
+        return events, segments
 
     def count_label(
-        self, label: str, events: pd.DataFrame, stretches: pd.DataFrame, min_score: MinScore
+        self, label: str, events: pd.DataFrame, segments: pd.DataFrame, min_score: MinScore
     ) -> LabelCount:
         """Estimate one label's true calls, given the tables of `counted`."""
         detections = self._run.detections
@@ -101,18 +101,18 @@ class Counter:
 
         # A detection that was relabelled was wrong, unless it had named no kind of call.
         is_right = column("accepted") & (has_own_label | (label_key(label) in UNNAMED))
-        stretch = column("stretch")[is_member]
+        segment = column("segment")[is_member]
         estimate = estimate_calls(
-            stretches, stretch, scores, is_right[is_member], is_open[is_member], sample
+            segments, segment, scores, is_right[is_member], is_open[is_member], sample
         )
         return LabelCount(sampled, more, estimate)
 
     def totals(self, min_score: MinScore) -> pd.DataFrame:
         """See `Review.count`."""
-        events, stretches = self.counted(min_score)
+        events, segments = self.counted(min_score)
         rows = []
         for label in sorted(events["label"][events["listed"]].unique()):
-            count = self.count_label(label, events, stretches, min_score)
+            count = self.count_label(label, events, segments, min_score)
             is_own = events["label"] == label
             n_events, n_open = (int((is_own & events[flag]).sum()) for flag in ("events", "open"))
             calls: list[float | np.ndarray] = [np.nan if n_open else n_events] * 3

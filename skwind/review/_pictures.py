@@ -7,7 +7,7 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
-from skwind.review._excerpt import Excerpt
+from skwind.review._waveform import Waveform
 
 _RATE_PER_HERTZ = 2.4  # a little over Nyquist's 2, to leave room for the resampler's filter
 _FRAME_SIZES = (32, 2**15)  # the least and the most samples in a frame
@@ -21,7 +21,7 @@ _PALETTE = np.array([(255, 255, 252), (190, 214, 226), (72, 124, 170), (24, 44, 
 
 
 def spectrogram_png(
-    excerpt: Excerpt,
+    excerpt: Waveform,
     times: tuple[float, float],
     band: tuple[float, float],
     size: tuple[int, int],
@@ -52,13 +52,13 @@ def spectrogram_png(
     return _as_png(shades.T[::-1])
 
 
-def _no_faster_than_needed(excerpt: Excerpt, highest: float) -> Excerpt:
+def _no_faster_than_needed(excerpt: Waveform, highest: float) -> Waveform:
     """An owl's band is a small part of a recording's, and transforming the rest would be waste."""
     rate = int(np.ceil(_RATE_PER_HERTZ * highest))
     too_short = len(excerpt.samples) * rate / excerpt.rate < _FRAME_SIZES[0]
     if 2 * rate > excerpt.rate or too_short:
         return excerpt
-    return Excerpt(soxr.resample(excerpt.samples, excerpt.rate, rate, "MQ"), rate, excerpt.start)
+    return Waveform(soxr.resample(excerpt.samples, excerpt.rate, rate, "MQ"), rate, excerpt.start)
 
 
 def _frame_size(samples_per_column: float, hertz_per_row: float, rate: int) -> int:

@@ -1,4 +1,4 @@
-"""Make a stretch of a recording fit to listen to, whatever its pitch and its level."""
+"""Make an interval of a recording fit to listen to, whatever its pitch and its level."""
 
 import io
 
@@ -7,7 +7,7 @@ import pandas as pd
 import soundfile
 import soxr
 
-from skwind.review._excerpt import Excerpt
+from skwind.review._waveform import Waveform
 
 PLAYBACK_RATE = 48000  # Hz: every browser and sound card plays this
 WIND_CONTEXT = 3.0  # seconds on either side, from which the denoiser learns the wind
@@ -32,30 +32,30 @@ def speed_for(low: float, high: float) -> float:
     return 1.0
 
 
-def without_wind(excerpt: Excerpt, events: pd.DataFrame) -> Excerpt:
-    """The same stretch through `skwind.WindDenoiser`, but for the boxes of ``events``.
+def without_wind(waveform: Waveform, events: pd.DataFrame) -> Waveform:
+    """The same interval through `skwind.WindDenoiser`, but for the boxes of ``events``.
 
     Even a rejected event is kept, since a reviewer who plays it wants to hear what was found.
     """
     from skwind import WindDenoiser  # It brings scikit-learn, which the first grid cannot wait for.
 
-    boxes = events[["start", "end", "low", "high"]] - [excerpt.start, excerpt.start, 0, 0]
-    (samples,) = WindDenoiser(excerpt.rate).fit_transform([excerpt.samples], protect=[boxes])
-    return excerpt._replace(samples=samples)
+    boxes = events[["start", "end", "low", "high"]] - [waveform.start, waveform.start, 0, 0]
+    (samples,) = WindDenoiser(waveform.rate).fit_transform([waveform.samples], protect=[boxes])
+    return waveform._replace(samples=samples)
 
 
-def for_listening(excerpt: Excerpt, start: float, end: float, speed: float) -> np.ndarray:
+def for_listening(waveform: Waveform, start: float, end: float, speed: float) -> np.ndarray:
     """The part from ``start`` to ``end`` seconds at `PLAYBACK_RATE`, and at a steady loudness."""
-    first = max(0, round((start - excerpt.start) * excerpt.rate))
-    stop = max(0, round((end - excerpt.start) * excerpt.rate))
-    samples = excerpt.samples[first:stop]
-    if len(samples) / excerpt.rate / speed > _LONGEST:
+    first = max(0, round((start - waveform.start) * waveform.rate))
+    stop = max(0, round((end - waveform.start) * waveform.rate))
+    samples = waveform.samples[first:stop]
+    if len(samples) / waveform.rate / speed > _LONGEST:
         raise ValueError(
-            f"that would play for more than {_LONGEST / 60:g} minutes; choose a shorter stretch, "
+            f"that would play for more than {_LONGEST / 60:g} minutes; choose a shorter interval, "
             "or a higher speed"
         )
     # As on a tape, pitch changes with speed: that is what brings bats and elephants within hearing.
-    samples = soxr.resample(samples, excerpt.rate * speed, PLAYBACK_RATE)
+    samples = soxr.resample(samples, waveform.rate * speed, PLAYBACK_RATE)
 
     fade = np.arange(_FADE * PLAYBACK_RATE)[: (len(samples) + 1) // 2] / (_FADE * PLAYBACK_RATE)
     samples[: len(fade)] *= fade

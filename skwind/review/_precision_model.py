@@ -31,25 +31,25 @@ _MOST_FOR_EVIDENCE = 250  # verdicts. With more, only the likeliest scales are f
 
 
 class Cells(NamedTuple):
-    """Events that the model does not tell apart share a stretch and a bin of scores."""
+    """Events that the model does not tell apart share a segment and a bin of scores."""
 
-    stretches: np.ndarray
+    segments: np.ndarray
     bins: np.ndarray
 
 
 class PrecisionModel:
-    """Fitted to the ``outcomes`` of the ``judged`` cells. ``stretches`` also have ``wind_db``."""
+    """Fitted to the ``outcomes`` of the ``judged`` cells. ``segments`` also have ``wind_db``."""
 
-    def __init__(self, stretches: pd.DataFrame, judged: Cells, outcomes: np.ndarray) -> None:
-        wind = _relative_wind(stretches)
-        recorder = _indicators(stretches["recorder"])
-        hour_of_day = stretches["hour"].str[len("2024-03-01T") :].str[:2]
+    def __init__(self, segments: pd.DataFrame, judged: Cells, outcomes: np.ndarray) -> None:
+        wind = _relative_wind(segments)
+        recorder = _indicators(segments["recorder"])
+        hour_of_day = segments["hour"].str[len("2024-03-01T") :].str[:2]
         intercepts = [
             ("intercept", np.ones((len(wind), 1))),
             ("wind", np.column_stack([wind, wind.clip(0)])),
             ("recorder", recorder),
-            ("night", _indicators(stretches["night"]) / 2),
-            ("night", _indicators(stretches.groupby(["recorder", "night"]).ngroup())),
+            ("night", _indicators(segments["night"]) / 2),
+            ("night", _indicators(segments.groupby(["recorder", "night"]).ngroup())),
             ("hour", _indicators(hour_of_day) / 2),
             ("hour", _indicators(np.arange(len(wind)))),
         ]
@@ -65,8 +65,8 @@ class PrecisionModel:
 
     def _fit(self, judged: Cells, outcomes: np.ndarray) -> None:
         parts = [
-            self._intercepts[judged.stretches],
-            self._slopes[judged.stretches].multiply(_RANKS[judged.bins, None]),
+            self._intercepts[judged.segments],
+            self._slopes[judged.segments].multiply(_RANKS[judged.bins, None]),
             self._curve[judged.bins],
         ]
         design = sparse.hstack(parts, format="csr")
@@ -96,16 +96,16 @@ class PrecisionModel:
         ):
             for done in range(0, own, at_once):
                 weights = np.split(posterior.draw(min(at_once, own - done), rng), widths)
-                probits = (self._intercepts @ weights[0])[cells.stretches]
-                probits += (self._slopes @ weights[1])[cells.stretches] * _RANKS[cells.bins, None]
+                probits = (self._intercepts @ weights[0])[cells.segments]
+                probits += (self._slopes @ weights[1])[cells.segments] * _RANKS[cells.bins, None]
                 probits += (self._curve @ weights[2])[cells.bins]
                 yield special.ndtr(probits)
 
 
-def _relative_wind(stretches: pd.DataFrame) -> np.ndarray:
+def _relative_wind(segments: pd.DataFrame) -> np.ndarray:
     """Over each recorder's median, since its gain is unknown. An unknown wind is taken as that."""
-    usual = stretches.groupby("recorder")["wind_db"].transform("median")
-    wind = (stretches["wind_db"] - usual).fillna(0).to_numpy() / _WIND_UNIT
+    usual = segments.groupby("recorder")["wind_db"].transform("median")
+    wind = (segments["wind_db"] - usual).fillna(0).to_numpy() / _WIND_UNIT
     return wind.clip(-_WIND_LIMIT, _WIND_LIMIT)
 
 

@@ -3,25 +3,25 @@
 import numpy as np
 import pandas as pd
 
-from skwind.review._stretches import NO_TIME
+from skwind.review._hour_segments import NO_TIME
 
 
-def nights_of(events: pd.DataFrame, stretches: pd.DataFrame) -> np.ndarray:
-    """Number the recorder, night and label of each of `Counter.counted`'s events."""
-    nights = stretches.groupby(["recorder", "night"]).ngroup().to_numpy()
+def nights_of(events: pd.DataFrame, segments: pd.DataFrame) -> np.ndarray:
+    """Number the recorder, night and label of each of `CallCounter.counted`'s events."""
+    nights = segments.groupby(["recorder", "night"]).ngroup().to_numpy()
     labels = events["label"].cat
-    return nights[events["stretch"]] * len(labels.categories) + labels.codes.to_numpy()
+    return nights[events["segment"]] * len(labels.categories) + labels.codes.to_numpy()
 
 
 def next_for_presence(
-    events: pd.DataFrame, stretches: pd.DataFrame, rows: np.ndarray, scores: np.ndarray
+    events: pd.DataFrame, segments: pd.DataFrame, rows: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
     """Of these rows, the best of each recorder, night and label that has no accepted call yet.
 
     The nights with the fewest rejections come first, so that all get the same attention.
     """
-    night = nights_of(events, stretches)
-    is_dated = (stretches["night"] != NO_TIME).to_numpy()[events["stretch"]]
+    night = nights_of(events, segments)
+    is_dated = (segments["night"] != NO_TIME).to_numpy()[events["segment"]]
     is_settled = np.isin(night[rows], night[events["events"] & ~events["open"]])
     rows = rows[~is_settled & is_dated[rows] & events["events"].to_numpy()[rows]]
     best_first = rows[np.argsort(-scores[rows], kind="stable")]

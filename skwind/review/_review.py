@@ -24,18 +24,18 @@ from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
 from skwind.batch._find.clock import Clock
 from skwind.batch._find.recorders import recorders_by
+from skwind.batch._store.csv_tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
 from skwind.batch._store.database import REVIEW_FILES
 from skwind.batch._store.results import ReviewedRun
-from skwind.batch._store.tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
 from skwind.batch._store.verdicts import PROPOSED, UNSURE, undo
 from skwind.io._tables import write_table
 from skwind.review import _playback, _selection
-from skwind.review._counting import Counter, MinScore
-from skwind.review._excerpt import read_excerpt
-from skwind.review._judging import Judge
+from skwind.review._counting import CallCounter, MinScore
 from skwind.review._pictures import spectrogram_png
 from skwind.review._precision import precision_table
 from skwind.review._presence import next_for_presence
+from skwind.review._verdicts import VerdictWriter
+from skwind.review._waveform import read_waveform
 
 if TYPE_CHECKING:
     from skwind import CallRecogniser
@@ -106,9 +106,9 @@ class Review:
         self._run = ReviewedRun(results, audio)
         if recorder_pattern is not None:
             self._run.files["recorder"] = recorders_by(recorder_pattern, self._run.files["file"])
-        self._counter = Counter(self._run, zone)
-        self._judge = Judge(self._run, reviewer)
-        self._lots = cache(partial(_selection.draw_lots, self._run.as_found, self._run.files))
+        self._counter = CallCounter(self._run, zone)
+        self._writer = VerdictWriter(self._run, reviewer)
+        self._lots = cache(partial(_selection.random_keys, self._run.as_found, self._run.files))
         self.folder = self._run.folder
 
     def __repr__(self) -> str:
@@ -174,7 +174,7 @@ class Review:
         Parameters
         ----------
         verdict : {"unreviewed", "accepted", "rejected", "unsure", "all", "checked"}
-            The default is "unreviewed". "checked" gives the stretches of `check`.
+            The default is "unreviewed". "checked" gives the intervals of `check`.
         label, recorder, file : str, optional
             Keep only the events that have this one.
         min_score, max_score : float, optional
@@ -256,19 +256,19 @@ class Review:
         A ``note`` is kept with the verdict, in place of any earlier one. Returns the number of this
         step, which `undo` takes.
         """
-        return self._judge.give(events, ACCEPTED, label, note)
+        return self._writer.give(events, ACCEPTED, label, note)
 
     def reject(self, events: EventIds, *, note: str | None = None) -> int:
         """Say that one or several events are not calls. Returns the number of this step."""
-        return self._judge.give(events, REJECTED, note=note)
+        return self._writer.give(events, REJECTED, note=note)
 
     def mark_unsure(self, events: EventIds, *, note: str | None = None) -> int:
         """Set aside events that cannot be decided. Returns the number of this step."""
-        return self._judge.give(events, UNSURE, note=note)
+        return self._writer.give(events, UNSURE, note=note)
 
     def clear(self, events: EventIds) -> int:
         """Make events unreviewed again, and remove drawn ones. Returns the number of this step."""
-        return self._judge.give(events, UNREVIEWED)
+        return self._writer.give(events, UNREVIEWED)
 
     def move(
         self,
@@ -282,7 +282,7 @@ class Review:
 
         Its band stays if none is given. Returns the number of this step.
         """
-        return self._judge.move(event, start, end, low, high)
+        return self._writer.move(event, start, end, low, high)
 
     def draw(
         self,
@@ -296,14 +296,14 @@ class Review:
         note: str | None = None,
     ) -> int:
         """Add a call that was missed, in seconds and Hz. Returns the number of this step."""
-        return self._judge.add(file, start, end, low, high, label, ACCEPTED, note)
+        return self._writer.add(file, start, end, low, high, label, ACCEPTED, note)
 
     def check(self, file: str, start: float, end: float) -> int:
         """Say that every call from ``start`` to ``end`` seconds is among the accepted events.
 
-        The rest of that stretch is then learnt as background. Returns the number of this step.
+        The rest of that interval is then learnt as background. Returns the number of this step.
         """
-        return self._judge.add(file, start, end, None, None, "", CHECKED)
+        return self._writer.add(file, start, end, None, None, "", CHECKED)
 
     def rename(self, label: str, new: str) -> None:
         """Give a label another name, on all its events, in every later command and run.
@@ -311,12 +311,12 @@ class Review:
         Tables that ``skwind detect`` writes keep the old name. To take it back, rename it again.
         A name that is in use joins the two labels for good.
         """
-        self._judge.rename(label, new)
+        self._writer.rename(label, new)
 
     def _by(self, reviewer: str) -> "Review":
         """The same review, giving verdicts under another name."""
         other = copy.copy(self)
-        other._judge = Judge(self._run, reviewer)
+        other._writer = VerdictWriter(self._run, reviewer)
         return other
 
     def undo(self, step: int | None = None) -> int | None:
@@ -333,13 +333,13 @@ class Review:
 
         The columns are those of `events`; ``source``; the ``reviewer``, the ``review_time`` in UTC
         and the ``note``; and ``disagreement``, which says who said what where reviewers differ. A
-        checked stretch has the verdict "checked", and an unsure or disputed event has none.
+        checked interval has the verdict "checked", and an unsure or disputed event has none.
         """
         run = self._run
         table = run.table()
         by_event = run.verdicts.drop_duplicates("event", keep="last").set_index("event")
         judged = run.plain(table[table[VERDICT] != UNREVIEWED]).join(by_event[_ABOUT_VERDICT])
-        rows = pd.concat([judged, run.strays]) if len(run.strays) else judged
+        rows = pd.concat([judged, run.unmatched]) if len(run.unmatched) else judged
         rows = rows[[*EXPORT_COLUMNS, *_ABOUT_VERDICT]].replace({VERDICT: {UNSURE: UNREVIEWED}})
         rows = rows.fillna(dict.fromkeys(_ABOUT_VERDICT, "")).rename(
             columns={"made": "review_time"}
@@ -367,7 +367,7 @@ class Review:
         size: tuple[int, int] = (320, 160),
         contrast: float = 1.0,
     ) -> bytes:
-        """Draw a stretch of a recording, with each frequency shown against its own background.
+        """Draw an interval of a recording, with each frequency shown against its own background.
 
         Parameters
         ----------
@@ -393,15 +393,17 @@ class Review:
                 f"size={size!r} is over the limit of {_MOST_PIXELS} pixels; ask for fewer"
             )
         check_number("contrast", contrast)
-        excerpt = read_excerpt(self.locate(file), start, end, self._run.channel(file))
+        waveform = read_waveform(self.locate(file), start, end, self._run.channel(file))
         low = check_number("low", low or 0, closed=True, hint=", in Hz")
-        high = check_number("high", excerpt.rate / 2 if high is None else high, low, hint=", in Hz")
-        return spectrogram_png(excerpt, (start, end), (low, high), (width, height), contrast)
+        high = check_number(
+            "high", waveform.rate / 2 if high is None else high, low, hint=", in Hz"
+        )
+        return spectrogram_png(waveform, (start, end), (low, high), (width, height), contrast)
 
     def sound(
         self, file: str, start: float, end: float, *, denoise: bool = False, speed: float = 1.0
     ) -> tuple[np.ndarray, int]:
-        """Give a stretch of a recording as the page plays it, at an even loudness.
+        """Give an interval of a recording as the page plays it, at an even loudness.
 
         Parameters
         ----------
@@ -423,10 +425,10 @@ class Review:
         check_number("speed", speed, 0.01, 100, closed=True)
         context = _playback.WIND_CONTEXT if denoise else 0.0
         path, channel = self.locate(file), self._run.channel(file)
-        excerpt = read_excerpt(path, start - context, end + context, channel)
+        waveform = read_waveform(path, start - context, end + context, channel)
         if denoise:
-            excerpt = _playback.without_wind(excerpt, self.select(verdict="all", file=file))
-        return _playback.for_listening(excerpt, start, end, speed), _playback.PLAYBACK_RATE
+            waveform = _playback.without_wind(waveform, self.select(verdict="all", file=file))
+        return _playback.for_listening(waveform, start, end, speed), _playback.PLAYBACK_RATE
 
     # What the verdicts are for
 
@@ -529,7 +531,7 @@ class Review:
     ) -> tuple["CallRecogniser", dict[str, object]]:
         """Train a recogniser on the verdicts, score it, save it, and rank the events again.
 
-        Accepted and drawn events are the calls, and rejected events and checked stretches are the
+        Accepted and drawn events are the calls, and rejected events and checked intervals are the
         background. The rest of the audio counts as background only where it does not sound like
         the calls. Afterwards `select` goes by the new model's scores, and includes the calls that
         only it found. Neither detections.csv nor any verdict is changed.
@@ -561,6 +563,6 @@ class Review:
             unless that is 0, the held-out counts and scores of
             `skwind.batch.evaluate_detections`. Those count only events on which there is a verdict.
         """
-        from skwind.review._learning import learn  # It brings scikit-learn, which is slow to load.
+        from skwind.review._training import learn  # It brings scikit-learn, which is slow to load.
 
         return learn(self._run, recogniser, label, folds, hours, progress)

@@ -33,7 +33,7 @@ def has_status(events: pd.DataFrame, status: str) -> pd.Series:
     return events[VERDICT].isin(STATUSES[status])
 
 
-def draw_lots(detections: pd.DataFrame, files: pd.DataFrame) -> np.ndarray:
+def random_keys(detections: pd.DataFrame, files: pd.DataFrame) -> np.ndarray:
     """Each detection's place in the random order.
 
     It comes from the detection alone, so the order is the same in every tab and on every day, and

@@ -18,9 +18,9 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 from skwind._validation.parameters import check_integer
 from skwind._validation.wording import reword
 from skwind.batch._find.audio_folder import MissingAudioError
+from skwind.review._access_control import LOOPBACK, guard
 from skwind.review._api import reading_routes, writing_routes
-from skwind.review._guards import LOOPBACK, guard
-from skwind.review._job import LearningJob
+from skwind.review._background_training import BackgroundTraining
 from skwind.review._review import Review
 
 _LONGEST_REQUEST = 2**20  # bytes
@@ -55,8 +55,8 @@ class ReviewServer:
 
     def __init__(self, review: Review, port: int = 0) -> None:
         token = secrets.token_urlsafe(18)
-        self._job = LearningJob(review)
-        app = _InLanes(make_app(review, self._job, token))
+        self._training = BackgroundTraining(review)
+        app = _InLanes(make_app(review, self._training, token))
         # Werkzeug would end the whole process if the port were taken, so it gets an open socket.
         with _listen(check_integer("port", port, 0, 65535)) as listener:
             self._server = make_server(
@@ -73,7 +73,7 @@ class ReviewServer:
 
     def stop(self) -> None:
         """Stop serving and learning. Every verdict that the page showed as saved is on disk."""
-        self._job.stop()
+        self._training.stop()
         self._server.shutdown()
         self._thread.join()
 
@@ -122,7 +122,7 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-def make_app(review: Review, job: LearningJob, token: str) -> Flask:
+def make_app(review: Review, training: BackgroundTraining, token: str) -> Flask:
     """Everything lies below the token, so the page's own relative addresses carry it."""
     # The registry of some Windows machines calls these plain text, which a browser will not run.
     mimetypes.add_type("text/javascript", ".js")
@@ -130,8 +130,8 @@ def make_app(review: Review, job: LearningJob, token: str) -> Flask:
     app = Flask(__name__, static_url_path=f"/{token}/static")
     app.config["MAX_CONTENT_LENGTH"] = _LONGEST_REQUEST
     guard(app, token)
-    app.register_blueprint(reading_routes(review, job), url_prefix=f"/{token}/api")
-    app.register_blueprint(writing_routes(review, job), url_prefix=f"/{token}/api")
+    app.register_blueprint(reading_routes(review, training), url_prefix=f"/{token}/api")
+    app.register_blueprint(writing_routes(review, training), url_prefix=f"/{token}/api")
 
     @app.get(f"/{token}/")
     def page() -> Response:

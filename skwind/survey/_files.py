@@ -13,14 +13,14 @@ from skwind._annotations.labels import label_keys
 from skwind._annotations.tables import check_within
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
-from skwind.batch._find.names import Names
-from skwind.batch._labels.pairing import find_tables
-from skwind.batch._labels.truth import as_labels
-from skwind.batch._store.boundaries import continuations
+from skwind.batch._find.names import NameIndex
+from skwind.batch._labels.annotation_files import find_tables
+from skwind.batch._labels.selection import as_labels
+from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.batch._store.database import unedited_outputs
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.searches import searched_for
-from skwind.batch._store.tables import DETECTIONS, FILES
+from skwind.batch._store.split_calls import continuations
 from skwind.io._annotations import NotAnnotationsError, format_of, read_annotation_file
 from skwind.io._formats.columns import KNOWN, USUAL, has_event_header, other_columns
 from skwind.io._spreadsheets import read_table_texts
@@ -183,7 +183,7 @@ def searched_recordings(run: ReviewedRun, label: str | Sequence[str] | None) -> 
 
 
 def _warn_of_edited_tables(run: ReviewedRun) -> None:
-    names = Names(run.files.index)
+    names = NameIndex(run.files.index)
     tables = [table for table in find_tables([run.folder]) if names.of_table(table)]
     if edited := sorted(set(tables) - unedited_outputs(tables)):
         warnings.warn(
@@ -222,7 +222,7 @@ def _tables_of_recordings(
     folder: StrPath, recordings: pd.DataFrame | None, verdict: str | None, encoding: str | None
 ) -> dict[str, pd.DataFrame]:
     """The events of each table below the folder, by its relative path, less a run's own lists."""
-    names = Names([] if recordings is None else recordings["file"])
+    names = NameIndex([] if recordings is None else recordings["file"])
     parts = {}
     for table in find_tables([folder]):
         relative = Path(os.path.relpath(table, folder)).as_posix()

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 from skwind._runtime.threads import ONE_THREAD
-from skwind.batch._find.finding import find_recordings
+from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._run.workers import dispatch
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
@@ -85,11 +85,11 @@ def work(item):
         os.kill(os.getpid(), signal.SIGSEGV)
     return known["rehearsed in"], os.getpid()
 
-def rehearse():
+def warm_up():
     known["rehearsed in"] = os.getpid()
 
 assert can_fork()
-results = dict(run_each(work, range(40), n_jobs=2, rehearse=rehearse))
+results = dict(run_each(work, range(40), n_jobs=2, warm_up=warm_up))
 assert isinstance(results.pop(3), Failure) and len(results) == 39
 assert {parent for parent, _ in results.values()} == {os.getpid()}
 assert os.getpid() not in {worker for _, worker in results.values()}

@@ -19,7 +19,7 @@ import soundfile
 from skwind import WindDenoiser, make_detector
 from skwind._audio.files import AudioReader
 from skwind.batch import detect_files, evaluate_detections
-from skwind.batch._run.rates import rate_for_band
+from skwind.batch._run.sample_rates import rate_for_band
 from skwind.batch._store.legacy import read_only
 from skwind.datasets import make_survey, make_wind
 from skwind.io import read_annotations, save_model

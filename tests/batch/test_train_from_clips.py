@@ -10,7 +10,7 @@ import soundfile
 from skwind._annotations.folds import Annotated
 from skwind._audio.recordings import Recording
 from skwind.batch import read_clips, train_model
-from skwind.batch._train.survey import sample_folders
+from skwind.batch._train.unlabelled_audio import sample_folders
 from skwind.datasets import make_survey
 from skwind.io import load_model, write_annotations
 from skwind.review import Review
@@ -147,7 +147,7 @@ def test_a_survey_that_cannot_be_used_says_why(labelled, skwind, tmp_path):
 
 
 def test_a_survey_is_sampled_across_recorders_and_hours(labelled, tmp_path, monkeypatch):
-    monkeypatch.setattr("skwind.batch._train.survey._SAMPLE_SECONDS", 4)
+    monkeypatch.setattr("skwind.batch._train.unlabelled_audio._SAMPLE_SECONDS", 4)
     for day in range(1, 10):
         put(tmp_path / "survey" / "north" / f"2024030{day}_050000.wav", seconds=1)
     for name in ("north/20240301_220000", "south/20240301_050000", "south/20240301_130000"):

@@ -18,7 +18,7 @@ from skwind.batch import evaluate_detections
 from skwind.datasets import make_survey
 from skwind.report import count_activity, write_report
 from skwind.review import Review
-from skwind.review._stretches import cut_into_hours, stretch_at
+from skwind.review._hour_segments import cut_into_hours, segment_at
 
 
 def rows(table, *columns):
@@ -59,14 +59,14 @@ def test_each_second_lies_in_the_hour_that_the_clock_showed(began, duration, zon
     began, zone = began.replace(microsecond=0, tzinfo=UTC), ZoneInfo(zone)
     file = {"file": "a", "recorder": "r", "start_time": began.isoformat()}
     files = pd.DataFrame([file | {"duration": duration, "usable": duration}])
-    stretches = cut_into_hours(files, zone)
+    segments = cut_into_hours(files, zone)
 
     seconds = pd.date_range(began, periods=duration, freq="s").tz_convert(zone)
     starts = seconds - pd.to_timedelta(60 * seconds.minute + seconds.second, "s")
     counts = starts.value_counts().sort_index()
-    assert list(stretches["hour"]) == [hour.isoformat() for hour in counts.index]
-    np.testing.assert_allclose(stretches["seconds"], counts)
-    found = stretch_at(stretches, np.full(duration, "a"), np.arange(duration))
+    assert list(segments["hour"]) == [hour.isoformat() for hour in counts.index]
+    np.testing.assert_allclose(segments["seconds"], counts)
+    found = segment_at(segments, np.full(duration, "a"), np.arange(duration))
     assert list(np.bincount(found)) == list(counts)
 
 

@@ -11,7 +11,7 @@ from skwind import CallRecogniser
 from skwind._detection.band_series import BandSeries
 from skwind.batch._run.floor_summary import from_stored, summarise, to_stored
 from skwind.report import count_activity
-from skwind.report._audibility import GRID, Heard, on_grid, shares_by_calls
+from skwind.report._audibility_model import GRID, Observations, on_grid, shares_by_calls
 from skwind.review import Review
 
 CALLS = np.arange(1, 118, 3.0)
@@ -124,16 +124,16 @@ def test_the_fit_finds_the_share_of_a_known_distribution(levels):
     """The threshold is far from the first guess, and the rate rises with the noise."""
     rng = np.random.default_rng(0)
     medians = np.linspace(0, 25, 60)
-    stretches = rng.choice(60, 30_000, p=(1 + medians) / (1 + medians).sum())
-    noise = medians[stretches] + rng.uniform(0, 8, len(stretches))
-    loudness = levels.rvs(len(stretches), rng)
-    found = loudness - noise > -12 + rng.exponential(1.7, len(stretches))
+    segments = rng.choice(60, 30_000, p=(1 + medians) / (1 + medians).sum())
+    noise = medians[segments] + rng.uniform(0, 8, len(segments))
+    loudness = levels.rvs(len(segments), rng)
+    found = loudness - noise > -12 + rng.exponential(1.7, len(segments))
 
     times = on_grid(medians[:, None] + np.linspace(0, 8, 200))
     seconds = np.array([np.bincount(row, minlength=len(GRID)) for row in times], float)
-    calls = stretches[found], on_grid(loudness[found]), on_grid(noise[found]), np.ones(found.sum())
+    calls = segments[found], on_grid(loudness[found]), on_grid(noise[found]), np.ones(found.sum())
     ((shares, *_),) = shares_by_calls(
-        Heard(sparse.csr_array(seconds), *calls), [np.arange(60)], 500
+        Observations(sparse.csr_array(seconds), *calls), [np.arange(60)], 500
     )
 
     at = np.array([10, 20, 30])

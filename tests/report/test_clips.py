@@ -24,8 +24,8 @@ def test_a_clip_is_its_stretch_of_every_channel(card, tmp_path, name, subtype):
 
     clips = write_clips(card.folder, tmp_path / "clips", order="time")
     whole, _ = soundfile.read(card.folder / name)
-    stretches = [(0, 1), (7.4, 8.8), (7.7, 9.1), (9, 10)]
-    for clip, (start, end) in zip(clips["clip"], stretches, strict=True):
+    segments = [(0, 1), (7.4, 8.8), (7.7, 9.1), (9, 10)]
+    for clip, (start, end) in zip(clips["clip"], segments, strict=True):
         cut, own_rate = soundfile.read(tmp_path / "clips" / clip)
         assert own_rate == rate
         np.testing.assert_allclose(cut, whole[round(start * rate) : round(end * rate)], atol=1e-7)

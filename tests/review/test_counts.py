@@ -10,7 +10,7 @@ from scipy import sparse, special
 from skwind.report import count_activity
 from skwind.review import Review
 from skwind.review._probit import ProbitPosterior
-from skwind.review._sample import sample_places
+from skwind.review._stratified_sample import sample_places
 
 pytestmark = pytest.mark.filterwarnings("ignore:The noise is unknown")
 

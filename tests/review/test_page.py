@@ -323,7 +323,7 @@ def overflows(page):
 
 
 def judge_page(page, review, is_whistle):
-    """Judge every card by the truth, with the keys."""
+    """VerdictWriter every card by the truth, with the keys."""
     numbers = page.locator(".card").evaluate_all("cards => cards.map(card => +card.dataset.id)")
     wanted = is_whistle(review.events().loc[numbers])
     press(page, *("a" if is_wanted else "r" for is_wanted in wanted))

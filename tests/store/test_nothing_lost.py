@@ -182,9 +182,12 @@ folder, fault = sys.argv[1:]
 review = Review(folder)
 random.seed(0)
 for attempt in range(12):
+    has_saved, tell_saved = os.pipe()
     if child := os.fork():
+        os.close(tell_saved)
         if fault == "kill":
-            time.sleep(random.uniform(0.05, 0.15))
+            os.read(has_saved, 1)
+            time.sleep(random.uniform(0, 0.05))
             os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
         continue
@@ -195,6 +198,7 @@ for attempt in range(12):
         for k in range(4 if fault == "full" else 10**6):
             review.draw("20240301_210000.wav", 9, 9.5, label=f"{attempt} {k}", note="x" * 1999)
             print(attempt, k, flush=True)
+            os.write(tell_saved, b".")
     except OSError as error:
         print(error, file=sys.stderr, flush=True)
     os._exit(0)

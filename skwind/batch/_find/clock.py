@@ -119,7 +119,7 @@ def zone_name(began: datetime | None) -> str:
 
 
 def parse_start(text: str, zone: str) -> datetime | None:
-    """A start time as the store keeps it; None if there is none, or a spreadsheet has spoilt it."""
+    """A start time as the store keeps it; None if there is none, or it is not ISO 8601."""
     try:
         began = datetime.fromisoformat(text)
     except ValueError:

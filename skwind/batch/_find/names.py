@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from skwind.batch._find.finding import AUDIO_SUFFIXES
+from skwind.batch._find.audio_files import AUDIO_SUFFIXES
 
 _WORD_AFTER_NAME = re.compile(r"[ _-](labels?|annotations?|selections?)$")
 # A table spells out in this way each byte of a name that is not valid Unicode.
@@ -35,12 +35,12 @@ def as_on_disk(name: str) -> str:
     return _ESCAPED_BYTE.sub(lambda found: chr(int(found[1], 16)), name)
 
 
-class Match(NamedTuple):
+class NameMatch(NamedTuple):
     name: str
     whole: bool  # Whether every folder in the recording's name matched too.
 
 
-class Names:
+class NameIndex:
     """Finds recordings by the end of their paths, which may have been written on Windows."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -51,7 +51,7 @@ class Names:
             self._by_file[file].append(name)
             self._by_stem[os.path.splitext(file)[0]].append(name)
 
-    def of_file(self, path: str) -> list[Match]:
+    def of_file(self, path: str) -> list[NameMatch]:
         """The recordings whose names have the most in common with the end of ``path``."""
         *folders, file = _parts(path)
         names = self._by_file.get(file) or self._by_stem.get(file, [])
@@ -64,7 +64,7 @@ class Names:
         matches = []
         for name in names:
             if n_shared[name] == most_shared:
-                matches.append(Match(name, whole=most_shared == len(_folders(name))))
+                matches.append(NameMatch(name, whole=most_shared == len(_folders(name))))
         whole_matches = [match for match in matches if match.whole]
         return whole_matches or matches
 
@@ -75,14 +75,14 @@ class Names:
             return matches[0].name
         return None
 
-    def of_table(self, path: str) -> list[Match]:
+    def of_table(self, path: str) -> list[NameMatch]:
         """The recordings that a table is named after, as in NAME.Table.1.selections.txt.
 
         The longest stem that matches a recording and its folders wins, or else the longest that
         matches at all.
         """
         folder, name = os.path.split(path)
-        first_found: list[Match] = []
+        first_found: list[NameMatch] = []
         for stem in _stems(name):
             matches = self.of_file(os.path.join(folder, stem))
             if matches and matches[0].whole:

@@ -11,18 +11,18 @@ import pandas as pd
 from skwind import metrics
 from skwind._annotations.labels import REJECTED, VERDICT, label_keys, true_calls
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import existing_paths
-from skwind.batch._find.names import Names
-from skwind.batch._labels.extents import Extent, in_life, read_extents
-from skwind.batch._labels.pairing import find_tables, pair_annotations
-from skwind.batch._labels.training_data import (
+from skwind.batch._find.audio_files import existing_paths
+from skwind.batch._find.names import NameIndex
+from skwind.batch._labels.annotation_files import find_tables, pair_annotations
+from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, info_from_run
+from skwind.batch._labels.reviews import (
     Reviewed,
     beside_reviews,
     combine,
     find_reviews,
     reviewed_recordings,
 )
-from skwind.batch._labels.truth import (
+from skwind.batch._labels.selection import (
     Labels,
     as_labels,
     each_sound_once,
@@ -30,12 +30,12 @@ from skwind.batch._labels.truth import (
     on_channel,
     with_label,
 )
+from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, is_results_folder
-from skwind.batch._store.matching import BOX, as_text
 from skwind.batch._store.recordings import is_provisional
 from skwind.batch._store.results import ReviewedRun, open_run
 from skwind.batch._store.searches import UNNAMED, searched_for
-from skwind.batch._store.tables import DETECTIONS, FILES
+from skwind.batch._store.verdict_matching import BOX, as_text
 from skwind.io._annotations import read_annotation_file, read_annotations
 from skwind.metrics._matching import by_label
 
@@ -52,7 +52,7 @@ def evaluate_detections(
     label_column: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, float]:
-    """Match detections one to one with annotated calls, as ``skwind evaluate`` does.
+    """NameMatch detections one to one with annotated calls, as ``skwind evaluate`` does.
 
     Parameters
     ----------
@@ -117,10 +117,10 @@ def evaluate_detections(
     if is_reviewed and os.path.abspath(path) not in tables:
         events = events[events[VERDICT] != REJECTED]
 
-    extents = read_extents(path) if names_its_files else {}
+    extents = info_from_run(path) if names_its_files else {}
     by_file = _by_recording(events, path, extents, as_played)
     names = list(dict.fromkeys([*extents, *by_file, *without_events]))
-    strays: list[str] = []
+    unmatched: list[str] = []
     if names_its_files:
         annotated = pair_annotations(
             names,
@@ -128,8 +128,8 @@ def evaluate_detections(
             label_column=label_column,
             encoding=encoding,
             unlabelled=unlabelled,
-            extent_of=extents.get,
-            strays=strays,
+            info_of=extents.get,
+            unmatched=unmatched,
         )
     else:
         annotated = {path.name: _only_table(path, tables, label_column, encoding)}
@@ -139,8 +139,8 @@ def evaluate_detections(
             f"no annotations belong to the recordings of {path}; name each table after its "
             "recording, such as NAME.Table.1.selections.txt, NAME.txt or NAME.wav.data"
         )
-    if strays and not extents:
-        _warn_of_strays(strays, path)
+    if unmatched and not extents:
+        _warn_of_unmatched(unmatched, path)
 
     truth = combine(annotated, reviewed, label, partial=partial)
     if run is not None:
@@ -176,16 +176,16 @@ def _searched_once(
     return {name: table for name, table in once.items() if is_searched.get(name, True)}
 
 
-def _warn_of_strays(strays: list[str], detections: Path) -> None:
+def _warn_of_unmatched(unmatched: list[str], detections: Path) -> None:
     warnings.warn(
-        f"calls in {len(strays)} table(s), such as {strays[0]}, were not counted, because "
+        f"calls in {len(unmatched)} table(s), such as {unmatched[0]}, were not counted, because "
         f"{detections} does not name their recordings. If those were analysed and the calls "
         f"missed, recall is too high; put the run's {FILES} beside it",
         stacklevel=3,
     )
 
 
-def _analysed_channel(names: Iterable[str], extents: dict[str, Extent]) -> int | None:
+def _analysed_channel(names: Iterable[str], extents: dict[str, RecordingInfo]) -> int | None:
     """The channel in which the run looked for calls, if files.csv names one."""
     channels = [extents[name].channel for name in names if name in extents]
     if channels and channels[0] >= 0:
@@ -193,7 +193,7 @@ def _analysed_channel(names: Iterable[str], extents: dict[str, Extent]) -> int |
     return None
 
 
-def _usable_hours(names: Collection[str], extents: dict[str, Extent]) -> float:
+def _usable_hours(names: Collection[str], extents: dict[str, RecordingInfo]) -> float:
     """The length of these recordings together; NaN if that of any is not known."""
     if any(name not in extents for name in names):
         return math.nan
@@ -253,7 +253,7 @@ def _reviewed_recordings(
     reviews: list[ReviewedRun], run: ReviewedRun | None, names: list[str], label: Labels
 ) -> list[Reviewed]:
     """Each review's verdicts, under the names that the detections have for their recordings."""
-    index, known = Names(names), set(names)
+    index, known = NameIndex(names), set(names)
     fingerprints = {} if run is None else run.recordings["fingerprint"].to_dict()
     by_sound = {key: name for name, key in fingerprints.items() if key and not is_provisional(key)}
     reviewed = []
@@ -275,7 +275,7 @@ def _reviewed_recordings(
 
 
 def _by_recording(
-    events: pd.DataFrame, detections: Path, extents: dict[str, Extent], as_played: bool
+    events: pd.DataFrame, detections: Path, extents: dict[str, RecordingInfo], as_played: bool
 ) -> dict[str, pd.DataFrame]:
     """Detections under the names that files.csv has for their recordings, in the times of life."""
     if "file" not in events:
@@ -284,11 +284,11 @@ def _by_recording(
     if not as_played and set(by_file) <= set(extents):
         return by_file
 
-    index = Names(extents)
+    index = NameIndex(extents)
     by_name = {}
     for file, rows in by_file.items():
         name = index.certain_name(file) or file
-        by_name[name] = in_life(rows, extents.get(name)) if as_played else rows
+        by_name[name] = in_real_time(rows, extents.get(name)) if as_played else rows
     return by_name
 
 

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import pandas as pd
 
 from skwind._validation.types import StrPath
+from skwind.batch._find.audio_files import existing_paths, find_recordings
 from skwind.batch._find.audio_folder import MissingAudioError
-from skwind.batch._find.finding import existing_paths, find_recordings
-from skwind.batch._labels.extents import extent_of_file
-from skwind.batch._labels.pairing import SkippedInputWarning, find_tables, pair_annotations
-from skwind.batch._labels.training_data import (
+from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._labels.recording_info import info_from_header
+from skwind.batch._labels.reviews import (
     Reviewed,
     beside_reviews,
     combine,
     find_reviews,
     reviewed_recordings,
 )
-from skwind.batch._labels.truth import Labels, as_labels
+from skwind.batch._labels.selection import Labels, as_labels
 from skwind.batch._store.database import REVIEW_FILES, is_results_folder
 from skwind.batch._store.results import ReviewedRun
 
@@ -115,7 +115,7 @@ def find_labelled(
         label_column=label_column,
         encoding=encoding,
         unlabelled=unlabelled,
-        extent_of=cache(extent_of_file),
+        info_of=cache(info_from_header),
     )
     reviewed = []
     for run in reviews:

@@ -23,13 +23,13 @@ from skwind._detection.protocol import Trace, can_predict, estimators_within, fi
 from skwind._detection.tracing import trace
 from skwind._validation.parameters import is_number
 from skwind._validation.types import EventFinder, Model, Recordings
-from skwind.batch._find.finding import SurveyFile
+from skwind.batch._find.audio_files import SurveyFile
+from skwind.batch._find.file_state import file_state
 from skwind.batch._find.own_output import is_own_output
 from skwind.batch._find.schedule import Schedule
-from skwind.batch._find.stamps import file_stamp
+from skwind.batch._run.audio_quality import usable_audio, wind_levels
 from skwind.batch._run.floor_summary import FloorSummary, each_call_once, summarise, to_stored
-from skwind.batch._run.health import usable_audio, wind_levels
-from skwind.batch._run.workers.warm_up import rehearse
+from skwind.batch._run.workers.warm_up import warm_up
 from skwind.batch._store import legacy
 from skwind.batch._store.searches import Search
 from skwind.io._events import Event, each_event
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     result: dict[str, Any] | None
 
 
-class Listener(NamedTuple):
+class LabelledModel(NamedTuple):
     """A model, and what to call its events."""
 
     model: EventFinder
@@ -70,14 +70,14 @@ class Listener(NamedTuple):
         step = first_sound_step(self.model) or self.model
         return getattr(step, "channel", 0)
 
-    def listen(self, path: str) -> Trace:
-        (seen,) = trace(self.model, [path], detail=False)
-        return seen
+    def run_on(self, path: str) -> Trace:
+        (traced,) = trace(self.model, [path], detail=False)
+        return traced
 
     def try_on(self, X: Recordings) -> None:
         """Do all that is done to a recording, and keep nothing."""
-        (seen,) = trace(self.model, X, detail=False)
-        self.floor_summaries(seen, list(self.rows(seen.events)))
+        (traced,) = trace(self.model, X, detail=False)
+        self.floor_summaries(traced, list(self.rows(traced.events)))
 
     def rows(self, events: pd.DataFrame) -> Iterator[Event]:
         if self.relabels or "label" not in events:
@@ -96,25 +96,25 @@ class Listener(NamedTuple):
 
     def searches(self) -> list[Search]:
         """Each label that the model can give, with the band in which it listens for it."""
-        (seen,) = trace(self.model, [silence_for(self.model)], detail=False)
+        (traced,) = trace(self.model, [silence_for(self.model)], detail=False)
         band = (0.0, np.inf)
-        if seen.bands is not None and seen.bands.target:
-            band = seen.bands.span(seen.bands.target_bands)
+        if traced.bands is not None and traced.bands.target:
+            band = traced.bands.span(traced.bands.target_bands)
         kinds = self._learnt_bands() or [(kind, band) for kind in self._classified_kinds()]
-        gaps = self._max_gap(seen), self._given_gap()
+        gaps = self._max_gap(traced), self._given_gap()
         searches = []
         for kind, (low, high) in kinds:
             searches.append(Search(self._name(kind), float(low), float(high), True, *gaps))
-        label = "" if "label" in seen.events else self.prefix + self.label
+        label = "" if "label" in traced.events else self.prefix + self.label
         return searches or [Search(label, *band, False, *gaps)]
 
     def floor_summaries(
-        self, seen: Trace, rows: list[Event], clipping: ClippingMeter | None = None
+        self, traced: Trace, rows: list[Event], clipping: ClippingMeter | None = None
     ) -> list[FloorSummary]:
         """The noise in each band that the model listens to, and the levels of its events there."""
-        if seen.bands is None or seen.bands.silent.all():
+        if traced.bands is None or traced.bands.silent.all():
             return []
-        by_label = self._series_by_label(seen, seen.bands)
+        by_label = self._series_by_label(traced, traced.bands)
         summaries = []
         for label, series in by_label:
             if clipping is not None:
@@ -131,15 +131,15 @@ class Listener(NamedTuple):
             return each_call_once(summaries)
         return summaries
 
-    def _series_by_label(self, seen: Trace, bands: BandEnergies) -> list[tuple[str, BandSeries]]:
+    def _series_by_label(self, traced: Trace, bands: BandEnergies) -> list[tuple[str, BandSeries]]:
         """A series for each kind of call that a recogniser knows, or for a detector's target.
 
         A classifier of events does not say which part of its target is whose. Each part then has a
         series without a label, and the report takes the one in which a label's calls stand out.
         """
         if learnt := self._learnt_bands():
-            if isinstance(seen, PagedTrace) and len(seen.label_series) == len(learnt):
-                series = list(seen.label_series)
+            if isinstance(traced, PagedTrace) and len(traced.label_series) == len(learnt):
+                series = list(traced.label_series)
             else:
                 series = [band_series(bands, low, high) for _, (low, high) in learnt]
             return [(self._name(kind), own) for (kind, _), own in zip(learnt, series, strict=True)]
@@ -162,7 +162,7 @@ class Listener(NamedTuple):
                 return [kind for kind in step.labels_ if kind != BACKGROUND]
         return []
 
-    def _max_gap(self, seen: Trace) -> float:
+    def _max_gap(self, traced: Trace) -> float:
         """The widest gap that the model joins, plus the window to which its times are rounded."""
         gaps = [0.0]
         for step in estimators_within(self.model):
@@ -170,7 +170,7 @@ class Listener(NamedTuple):
                 gaps.append(step.max_gap)
             else:
                 gaps.extend(getattr(step, "max_gaps_", ()))
-        windows = seen.scores or seen.bands
+        windows = traced.scores or traced.bands
         return float(max(gaps) + windows.window) if windows else Search("").max_gap
 
     def _given_gap(self) -> float | None:
@@ -197,7 +197,7 @@ def _identity(
     path: str, audio: AudioReader, with_old_digest: bool
 ) -> tuple[Identity, np.ndarray | None]:
     """Also give the samples of a short file, which have been decoded for its fingerprint."""
-    stamp = file_stamp(path)
+    stamp = file_state(path)
     header = _header(audio) | {"is_own_output": is_own_output(path, audio)}
     whole = read_if_short(audio)
     old_digest = legacy.old_digest(path, audio) if with_old_digest else ""
@@ -205,7 +205,7 @@ def _identity(
 
 
 def analyse(
-    listeners: Sequence[Listener],
+    models: Sequence[LabelledModel],
     version: str,
     recording: SurveyFile,
     *,
@@ -216,7 +216,7 @@ def analyse(
     """Run every model on one reading of a file."""
     if version != skwind.__version__:
         raise ValueError(f"its worker has skwind {skwind.__version__}; install {version} there")
-    channel = listeners[0].channel
+    channel = models[0].channel
     with open_audio(recording.path) as audio:
         identity, whole = _identity(recording.path, audio, with_old_digest)
         if skips_own_output and identity.header["is_own_output"]:
@@ -233,8 +233,8 @@ def analyse(
                 whole[first : first + size] for first in range(0, len(whole), size)
             )
 
-        models = [listener.listen for listener in listeners]
-        traces = read_once(recording.path, blocks, audio.channels, models)
+        readers = [labelled.run_on for labelled in models]
+        traces = read_once(recording.path, blocks, audio.channels, readers)
         # What files.csv says of the sound is what the first model heard.
         health = usable_audio(audio, traces[0], channel, clipping)
         health["remarks"] += audio.remarks
@@ -242,12 +242,12 @@ def analyse(
 
     rows: list[Event] = []
     summaries: list[FloorSummary] = []
-    for listener, seen in zip(listeners, traces, strict=True):
-        own_rows = list(listener.rows(seen.events))
+    for labelled, traced in zip(models, traces, strict=True):
+        own_rows = list(labelled.rows(traced.events))
         rows += own_rows
         # A triggered recorder keeps only what is loud, which says little of the noise in the rest.
         if health["usable"] and not is_triggered:
-            summaries += listener.floor_summaries(seen, own_rows, clipping)
+            summaries += labelled.floor_summaries(traced, own_rows, clipping)
     if spans:
         rows = [row for row in rows if any(start <= row.start < end for start, end in spans)]
     rows.sort(key=lambda row: row.start)
@@ -266,10 +266,10 @@ def _outside_the_hours(length: float, channel: int | None) -> dict[str, Any]:
     return health | {"events": [], "channel": channel, "floor": None, "spans": ()}
 
 
-def warm_up(listeners: Sequence[Listener], recordings: Sequence[SurveyFile]) -> None:
+def warm_up_models(models: Sequence[LabelledModel], recordings: Sequence[SurveyFile]) -> None:
     """Compile the kernels that `analyse` needs, here and once, and not in every worker."""
-    for listener in listeners:
-        rehearse(listener.try_on, recordings[0].path)
+    for labelled in models:
+        warm_up(labelled.try_on, recordings[0].path)
 
 
 def _header(audio: AudioReader) -> dict[str, Any]:
@@ -299,10 +299,10 @@ def check_model(model: EventFinder) -> None:
     if hasattr(model, "fit"):
         check_is_fitted(model)
     try:
-        (seen,) = trace(model, [silence_for(model)], detail=False)
+        (traced,) = trace(model, [silence_for(model)], detail=False)
     except (TypeError, AttributeError) as error:
         raise ValueError(f"the model cannot run ({error}); fit it again") from error
-    if not isinstance(seen.events, pd.DataFrame):
+    if not isinstance(traced.events, pd.DataFrame):
         raise ValueError("the model predicts no table of events; it must end in a detector")
 
 

@@ -21,13 +21,13 @@ from skwind._denoise.noise_sample import open_noise_sample, read_noise_sample
 from skwind._denoise.wind import WindDenoiser
 from skwind._validation.parameters import check_number
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import SurveyFile, find_recordings
+from skwind.batch._find.audio_files import SurveyFile, find_recordings
+from skwind.batch._find.file_state import file_state
 from skwind.batch._find.own_output import DENOISED_MARK
-from skwind.batch._find.stamps import file_stamp
-from skwind.batch._run.known_calls import find_known_calls
+from skwind.batch._run.protected_calls import find_known_calls
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
-from skwind.batch._run.workers.warm_up import rehearse
+from skwind.batch._run.workers.warm_up import warm_up
 from skwind.io._atomic import atomic_write, remove_partial_files
 from skwind.io._audio_writer import SAME_NAME, read_mark, write_like
 from skwind.io._codec import encode
@@ -36,7 +36,7 @@ _COLUMNS = ["file", "status", "duration", "output", "clipped", "reused", "notes"
 _BLOCK = 2**16  # frames interleaved at a time
 
 
-class _Job(NamedTuple):
+class _DenoiseTask(NamedTuple):
     recording: SurveyFile
     boxes: np.ndarray
     """Of the calls to protect."""
@@ -112,7 +112,7 @@ def denoise_files(
         partial(_denoise, denoiser, settings, folder),
         _with_boxes(recordings, denoiser, protect),
         n_jobs=n_jobs,
-        rehearse=lambda: rehearse(partial(_try, denoiser), recordings[0].path),
+        warm_up=lambda: warm_up(partial(_try, denoiser), recordings[0].path),
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -140,17 +140,17 @@ def denoise_files(
 
 def _with_boxes(
     recordings: list[SurveyFile], denoiser: Denoiser, protect: StrPath | pd.DataFrame | None
-) -> list[_Job]:
+) -> list[_DenoiseTask]:
     calls = {}
     if protect is not None:
         calls = find_known_calls(protect, [recording.path for recording in recordings])
-    jobs = []
+    tasks = []
     for recording in recordings:
         boxes = NO_BOXES
         if recording.path in calls:
             boxes = denoiser._boxes(calls[recording.path], f"protect, in {recording.name}")
-        jobs.append(_Job(recording, boxes))
-    return jobs
+        tasks.append(_DenoiseTask(recording, boxes))
+    return tasks
 
 
 def _prepare(denoiser: Denoiser) -> tuple[Denoiser, str]:
@@ -199,11 +199,11 @@ def _check_inputs_are_safe(recordings: list[SurveyFile], folder: Path) -> None:
             )
 
 
-def _denoise(denoiser: Denoiser, settings: str, folder: Path, job: _Job) -> dict[str, Any]:
-    recording, boxes = job
+def _denoise(denoiser: Denoiser, settings: str, folder: Path, task: _DenoiseTask) -> dict[str, Any]:
+    recording, boxes = task
     target = _target(recording, folder)
     with open_audio(recording.path) as audio:
-        description = f"{settings} {file_stamp(recording.path)}".encode()
+        description = f"{settings} {file_state(recording.path)}".encode()
         origin = hashlib.sha256(description + np.unique(boxes, axis=0).tobytes()).hexdigest()
         mark = f"{DENOISED_MARK}{__version__} {origin[:32]}"
         notes, clipped = list(audio.notes), 0

@@ -20,13 +20,13 @@ from skwind._runtime.digest import content_digest
 from skwind._validation.parameters import check_option
 from skwind._validation.types import EventFinder, StrPath
 from skwind.batch import _export
+from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._find.clock import Clock, parse_start
-from skwind.batch._find.finding import find_recordings
 from skwind.batch._find.names import as_on_disk
 from skwind.batch._find.schedule import Hours, Schedule
-from skwind.batch._run.analysis import Listener, analyse, check_model, identify, warm_up
-from skwind.batch._run.inventory import take_inventory
-from skwind.batch._run.run import Run, Settings
+from skwind.batch._run.analysis import LabelledModel, analyse, check_model, identify, warm_up_models
+from skwind.batch._run.plan import plan_run
+from skwind.batch._run.run_writer import RunSettings, RunWriter
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
 from skwind.batch._store import legacy
@@ -126,7 +126,7 @@ def detect_files(
         check_option("formats", format, [*_export.TABLE_NAMES, *_export.SURVEY_FORMATS])
     clock = Clock(timezone, clock_offset, name_pattern)
     found = find_recordings(paths, output=output)
-    listeners = make_listeners(model, label)
+    models = label_models(model, label)
     options: dict[str, object] = {
         "timezone": timezone,
         "clock_offset": clock_offset,
@@ -140,7 +140,7 @@ def detect_files(
         raise ValueError(
             f"place={place!r} is only for sunrise and sunset; also give hours=START END."
         )
-    settings = _settings(listeners, formats, options)
+    settings = _settings(models, formats, options)
     folder = Path(os.path.abspath(output))
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{output} is a file; the output must be a folder")
@@ -151,19 +151,19 @@ def detect_files(
         on_workers = partial(run_each, n_jobs=n_jobs, scheduler=scheduler)
         with_old_digest = store.read(legacy.awaits_old_digests)
         identify_each = partial(on_workers, partial(identify, with_old_digest))
-        inventory = take_inventory(store, found, identify_each)
-        run = Run(store, inventory, settings, clock)
+        plan = plan_run(store, found, identify_each)
+        run = RunWriter(store, plan, settings, clock)
 
-        todo = [recording for recording in inventory.recordings if not run.is_reused(recording)]
+        todo = [recording for recording in plan.recordings if not run.is_reused(recording)]
         job = partial(
             analyse,
-            listeners,
+            models,
             __version__,
             with_old_digest=with_old_digest,
-            skips_own_output=inventory.skips_own_output,
+            skips_own_output=plan.skips_own_output,
             schedule=schedule,
         )
-        outcomes = on_workers(job, todo, rehearse=partial(warm_up, listeners, todo))
+        outcomes = on_workers(job, todo, warm_up=partial(warm_up_models, models, todo))
         with Progress(todo, show=verbose) as progress:
             for recording, outcome in outcomes:
                 run.take(recording, outcome)
@@ -186,9 +186,9 @@ def detect_files(
     return files
 
 
-def _rows_of_run(survey: pd.DataFrame, run: Run) -> pd.DataFrame:
+def _rows_of_run(survey: pd.DataFrame, run: RunWriter) -> pd.DataFrame:
     """A file that failed in this run is marked so, even if the survey has earlier results of it."""
-    reused = {file.name: run.is_reused(file) for file in run.inventory.recordings}
+    reused = {file.name: run.is_reused(file) for file in run.plan.recordings}
     table = _export.file_table(survey[survey["file"].isin(reused)])
     table.loc[table["file"].isin(run.failures), "status"] = "failed"
     for name in ("start_time", "recorder"):
@@ -202,7 +202,7 @@ def _count_outside_the_hours(survey: pd.DataFrame, files: pd.DataFrame) -> int:
     return sum(own[-1].spans == () for own in searches if own)
 
 
-def _warn_of_repeats(files: pd.DataFrame, run: Run) -> None:
+def _warn_of_repeats(files: pd.DataFrame, run: RunWriter) -> None:
     copies = files[files["copy_of"] != ""]
     if len(copies):
         file, original = copies[["file", "copy_of"]].iloc[0]
@@ -240,9 +240,9 @@ def _warn_of_times(survey: pd.DataFrame, clock: Clock) -> None:
         )
 
 
-def make_listeners(
+def label_models(
     model: EventFinder | Sequence[EventFinder], label: str | Sequence[str] | None
-) -> list[Listener]:
+) -> list[LabelledModel]:
     """Check each model, and pair it with its label. One label serves for all."""
     given = list(model) if isinstance(model, list | tuple) else [model]
     labels = [label] if isinstance(label, str) else list(label or [""])
@@ -250,7 +250,7 @@ def make_listeners(
         raise ValueError(
             f"there are {len(labels)} labels for {len(given)} models; give one for each, or none"
         )
-    listeners = []
+    models = []
     for own, asked in zip(map(best_model, given), cycle(labels)):
         check_model(own)
         name = asked or getattr(own, "label_", None) or DEFAULT_LABEL
@@ -262,15 +262,15 @@ def make_listeners(
         prefix = ""
         if len(given) > 1 and hasattr(own, "species"):
             prefix = f"{own.species}: "
-        listeners.append(Listener(own, name, is_renamed and learns_one_kind, prefix))
-    return listeners
+        models.append(LabelledModel(own, name, is_renamed and learns_one_kind, prefix))
+    return models
 
 
 def _settings(
-    listeners: list[Listener], formats: list[str], options: Mapping[str, object]
-) -> Settings:
+    models: list[LabelledModel], formats: list[str], options: Mapping[str, object]
+) -> RunSettings:
     contents, descriptions = [], []
-    for model, label, relabels, prefix in listeners:
+    for model, label, relabels, prefix in models:
         digest = content_digest(model, encode)
         contents.append((digest, label, relabels, prefix))
         steps = " | ".join(" ".join(repr(step).split()) for step in pipeline_steps(model))
@@ -278,13 +278,13 @@ def _settings(
     given = {name: str(value) for name, value in options.items() if value}
     # The clock options change a result only where they decide which hours it has.
     decisive = [__version__, contents, given] if "hours" in given else [__version__, contents]
-    return Settings(
+    return RunSettings(
         key=hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:_DIGEST_DIGITS],
-        searches=[search for listener in listeners for search in listener.searches()],
-        channel=listeners[0].channel,
+        searches=[search for labelled in models for search in labelled.searches()],
+        channel=models[0].channel,
         models=descriptions,
         options=given,
         formats=formats,
         # The tables of an AviaNZ recogniser that runs alone name its species.
-        species=getattr(listeners[0].model, "species", None) if len(listeners) == 1 else None,
+        species=getattr(models[0].model, "species", None) if len(models) == 1 else None,
     )

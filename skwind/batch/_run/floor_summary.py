@@ -21,7 +21,7 @@ _GUST = 0.5  # seconds. A floor's quicker changes are mostly the errors of its f
 _MOST_LIFT = 2.0  # A loud call lifts its own floor, which is held to this times that around it.
 _SAMPLED = 4096  # windows that are enough for a median
 _WEAKEST_CALL = 1e-3  # of its noise; an event may hold no more power than its floor
-_LENGTH_STEP = 1.3  # Each stretch that is tried within a call is this much longer than the last.
+_LENGTH_STEP = 1.3  # Each interval that is tried within a call is this much longer than the last.
 _TINY = 1e-30
 STEPS_PER_DB = 10  # Levels are stored as 16-bit integers.
 
@@ -66,7 +66,7 @@ def summarise(series: BandSeries, label: str, events: np.ndarray) -> FloorSummar
     noise = ndimage.correlate1d(floor, np.full(gust_windows, 1 / gust_windows), mode="nearest")
 
     call_noise = noise[(starts + stops) // 2]
-    strengths = _strongest_stretches(series.power - floor, starts, stops) * np.sqrt(series.window)
+    strengths = _strongest_intervals(series.power - floor, starts, stops) * np.sqrt(series.window)
     strengths = np.maximum(strengths, _WEAKEST_CALL * call_noise)
 
     span_windows = max(1, round(_SPAN / series.window))
@@ -129,8 +129,8 @@ def _outside(starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _strongest_stretches(excess: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """The most that any stretch of each event sums to, over the root of its length.
+def _strongest_intervals(excess: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """The most that any interval of each event sums to, over the root of its length.
 
     This is what sets how much noise a call can be detected in. Unlike the event's mean or its sum,
     it stays the same when wind hides the call's faint ends and the event comes out shorter.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwind._audio.fingerprint import is_silent
-from skwind.batch._store.recordings import EVENT_NUMBERS, HEALTH, NO_SEARCHES, PACKED_EVENT
+from skwind.batch._store.recordings import AUDIO_MEASURES, EVENT_NUMBERS, NO_SEARCHES, PACKED_EVENT
 from skwind.batch._store.searches import Search, parse_searches
 from skwind.batch._store.sql import AMONG, select
 
@@ -35,7 +35,7 @@ def read_survey(
     files["copy_of"] = _originals(files)
 
     query = f"""SELECT id AS analysis, fingerprint, run, current, searched = current AS is_whole,
-                       labels, events, has_noise, remarks, {", ".join(HEALTH)}
+                       labels, events, has_noise, remarks, {", ".join(AUDIO_MEASURES)}
                 FROM analyses WHERE {_IS_CURRENT} AND {chosen}"""
     analyses = select(database, query, *values).astype({"run": int, "events": int})
     analyses = analyses.sort_values("run", kind="stable")
@@ -68,7 +68,9 @@ def _with_analyses(files: pd.DataFrame, analyses: pd.DataFrame) -> pd.DataFrame:
     is_analysed = analyses["usable"].astype(float) > 0
     latest = analyses.iloc[np.argsort(is_analysed.to_numpy(), kind="stable")]
     latest = latest.drop_duplicates("fingerprint", keep="last").set_index("fingerprint")
-    files = files.join(latest[[*HEALTH, "analysis", "has_noise", "remarks"]], on="fingerprint")
+    files = files.join(
+        latest[[*AUDIO_MEASURES, "analysis", "has_noise", "remarks"]], on="fingerprint"
+    )
     files.loc[files["copy_of"] != "", "usable"] = 0.0
     remarks = files.pop("remarks").dropna()
     remarks = remarks[remarks != ""]

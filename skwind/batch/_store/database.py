@@ -15,9 +15,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from skwind.batch._find.stamps import free_names
+from skwind.batch._find.file_state import free_names
 from skwind.batch._store import legacy, outputs, repair, verdict_log, verdicts
-from skwind.batch._store.tables import import_tables
+from skwind.batch._store.csv_tables import import_tables
 from skwind.batch._store.verdict_log import LOG_FILE
 from skwind.io._atomic import atomic_write, remove_partial_files
 

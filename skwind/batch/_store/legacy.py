@@ -21,8 +21,8 @@ import pandas as pd
 
 from skwind._audio.files import AudioReader, open_audio
 from skwind.batch._find.audio_folder import remembered_folders
+from skwind.batch._find.file_state import same_bytes, state_if_readable
 from skwind.batch._find.names import as_in_tables, as_on_disk
-from skwind.batch._find.stamps import same_bytes, stamp_if_readable
 from skwind.batch._store.outputs import Output
 from skwind.batch._store.recordings import BY_NAME, BY_OLD_DIGEST, KnownFile, known_files
 from skwind.batch._store.searches import Search, parse_searches
@@ -227,7 +227,7 @@ class _Owners:
         """Of the sound that was analysed, if that is at hand. It may have been replaced since."""
         for folder in self._folders:
             path = folder / as_on_disk(known.file)
-            if same_bytes(stamp_if_readable(path), known.stamp):
+            if same_bytes(state_if_readable(path), known.stamp):
                 with suppress(ValueError, OSError), open_audio(path) as audio:
                     return old_digest(path, audio)
         return ""

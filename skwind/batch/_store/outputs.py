@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from skwind.batch._find.file_state import file_digest
 from skwind.batch._find.names import as_on_disk
-from skwind.batch._find.stamps import file_digest
 from skwind.batch._store.sql import put
 
 _ALWAYS_HASHED = 2**20  # bytes. A larger file is known by its size and time, if those are the same.

@@ -25,7 +25,7 @@ EVENT_NUMBERS = ["start", "end", "low", "high", "score"]
 PACKED_EVENT = np.dtype(
     [*((name, "<f8") for name in EVENT_NUMBERS), ("label", "<i2"), ("channel", "<i2")]
 )
-HEALTH = ["channel", "duration", "usable", "wind_db", "gust_db"]
+AUDIO_MEASURES = ["channel", "duration", "usable", "wind_db", "gust_db"]
 #: These begin the stand-in for the fingerprint of a recording that was imported without its sound.
 BY_NAME, BY_OLD_DIGEST = "name:", "v1:"
 NO_SEARCHES = "[]"
@@ -138,7 +138,7 @@ def add_analysis(
         rows.append((start, end, low, high, score, number, channel))
     packed = np.array(rows, PACKED_EVENT).tobytes()
 
-    row = {name: result[name] for name in HEALTH} | {
+    row = {name: result[name] for name in AUDIO_MEASURES} | {
         "fingerprint": fingerprint,
         "settings": settings,
         "searched": json.dumps(result["searches"]),

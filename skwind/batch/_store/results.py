@@ -14,6 +14,7 @@ import pandas as pd
 from skwind._annotations.labels import CHECKED, UNREVIEWED, VERDICT, label_key
 from skwind._audio.files import open_audio
 from skwind._validation.types import StrPath
+from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._find.audio_folder import (
     AudioFolder,
     MissingAudioError,
@@ -22,19 +23,18 @@ from skwind.batch._find.audio_folder import (
     remembered_folders,
 )
 from skwind.batch._find.clock import event_time, parse_start
-from skwind.batch._find.finding import find_recordings
 from skwind.batch._find.names import as_in_tables
 from skwind.batch._find.recorders import recorder_of
-from skwind.batch._store import matching, tables, verdicts
+from skwind.batch._store import csv_tables, verdict_matching, verdicts
 from skwind.batch._store.contents import read_survey
+from skwind.batch._store.csv_tables import DETECTION_COLUMNS, DETECTIONS, FILES
 from skwind.batch._store.database import REVIEW_FILES, Store, is_results_folder
+from skwind.batch._store.fingerprint_index import FingerprintIndex, channel_of
 from skwind.batch._store.outputs import read_output
 from skwind.batch._store.recordings import EVENT_NUMBERS
 from skwind.batch._store.renaming import Names, read_names, renamed
 from skwind.batch._store.searches import Search
-from skwind.batch._store.sounds import Sounds, channel_of
 from skwind.batch._store.sql import read_property, write_property
-from skwind.batch._store.tables import DETECTION_COLUMNS, DETECTIONS, FILES
 from skwind.batch._store.verdicts import DETECTED, PROPOSED, UNSURE, Ranking, Revisions
 
 # What the store knows of a file besides the columns of files.csv, and what stands for "unknown".
@@ -47,7 +47,7 @@ class ReviewedRun:
     A folder without results is taken for one of recordings, unless ``audio`` names those. The text
     columns of ``detections`` and `table` are categorical, and the codes of ``file`` are rows of
     ``files``. `plain` turns some rows into ordinary ones, with their clock times. ``verdicts`` are
-    those on these recordings, each with the number of its ``event``, and ``strays`` are the rest.
+    those on these recordings, each with the number of its ``event``. The rest are ``unmatched``.
     Labels have the ``names`` that the review gave them, except in ``as_found``.
     """
 
@@ -64,14 +64,14 @@ class ReviewedRun:
             remembered = list(remembered_folders(self.folder, note))
             given = given or next(filter(Path.is_dir, remembered), self.folder)
             files = self._files_to_draw_on(given, remembered)
-            events = tables.with_event_columns(pd.DataFrame())
+            events = csv_tables.with_event_columns(pd.DataFrame())
         self.files = _complete(files)
         self._listed_times = events.get("time")
         self.detections = self.as_found = _compact(events, self.files.index)
         self._searches_as_run = self.files["searches"].copy()
         self.names: Names = {}
 
-        self.sounds = Sounds(self.store, self.files, may_scan=not self.has_detections)
+        self.sounds = FingerprintIndex(self.store, self.files, may_scan=not self.has_detections)
         oldest_first = self.files["duration"].iloc[self.files["added"].argsort(kind="stable")]
         durations = dict(zip(oldest_first.index.tolist(), oldest_first.tolist(), strict=True))
         self.audio = AudioFolder(self.folder, note, durations, given, self.sounds.is_at)
@@ -85,7 +85,7 @@ class ReviewedRun:
         self.table()
 
     def table(self) -> pd.DataFrame:
-        """All events as the verdicts now leave them; see `matching`. It must not be changed."""
+        """All events with their verdicts, as `verdict_matching` describes. Do not change it."""
         with self._lock:
             revisions = self.store.read(verdicts.revisions)
             if revisions.ranking != self._revisions.ranking:
@@ -102,7 +102,7 @@ class ReviewedRun:
         began = dict(
             zip(files.index, map(parse_start, files["start_time"], files["zone"]), strict=True)
         )
-        rows = matching.as_text(rows)
+        rows = verdict_matching.as_text(rows)
         times = map(event_time, map(began.get, rows["file"]), rows["start"].tolist())
         time = pd.Series(list(times), rows.index, object)
         if self._listed_times is not None:  # A table may give times where files.csv has none.
@@ -176,11 +176,11 @@ class ReviewedRun:
         files, events = self.store.read(read_survey)
         has_other_files = (self.folder / FILES).is_file() and not self._is_as_exported(FILES)
         if has_other_files:
-            listed = tables.read_file_table(self.folder / FILES).drop_duplicates("file")
+            listed = csv_tables.read_file_table(self.folder / FILES).drop_duplicates("file")
             stored = files.set_index("file")[[*_STORED_ONLY, "analysis", "searches"]]
             files = listed.drop(columns="fingerprint").join(stored, on="file")
         if self.is_edited:
-            events = tables.read_detection_table(self.folder / DETECTIONS)
+            events = csv_tables.read_detection_table(self.folder / DETECTIONS)
         if not self.is_edited and not has_other_files:
             return files, events
 
@@ -220,22 +220,22 @@ class ReviewedRun:
         candidates = candidates.merge(ranked, on=["fingerprint", "channel"])
         candidates["label"] = renamed(candidates["label"], self.names)
         self.ranking = Ranking(summary, ranked, candidates)
-        self._ranked, self._proposals = matching.with_ranking(self.detections, self.ranking)
+        self._ranked, self._proposals = verdict_matching.with_ranking(self.detections, self.ranking)
 
     def _read_verdicts(self) -> None:
         standing = self.store.read(verdicts.standing)
         names = self.sounds.present_names(standing)
-        self.strays = standing[names == ""]
+        self.unmatched = standing[names == ""]
         own = standing.assign(file=names)[names != ""].reset_index(drop=True)
         as_stored = own["found_label"]  # It is part of what names a mark.
         own = own.assign(
             **{name: renamed(own[name], self.names) for name in ("label", "found_label")}
         )
-        own = matching.with_present_labels(own, self.files["searches"].reindex(own["file"]))
-        self._table, own = matching.with_verdicts(self._ranked, self._proposals, own)
+        own = verdict_matching.with_present_labels(own, self.files["searches"].reindex(own["file"]))
+        self._table, own = verdict_matching.with_verdicts(self._ranked, self._proposals, own)
         self.verdicts = own.assign(found_label=as_stored)
 
-        lost = self.strays.drop_duplicates(["fingerprint", "channel"])["file"]
+        lost = self.unmatched.drop_duplicates(["fingerprint", "channel"])["file"]
         self._warn_once(
             lost,
             f"reviewed recording(s), such as {{}}, are not among those of {self.folder}, or were "
@@ -291,7 +291,7 @@ def open_run(detections: StrPath) -> ReviewedRun | None:
 
 def _with_searches_of(events: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
     """Where the store cannot say what a table's run looked for, the table's own labels do."""
-    behind = tuple(tables.searches_behind(events)) or (Search(""),)
+    behind = tuple(csv_tables.searches_behind(events)) or (Search(""),)
     stored = [own if isinstance(own, tuple) else behind for own in files["searches"]]
     known = {label_key(search.label) for own in set(stored) for search in own}
     if "" not in known and any(
@@ -310,7 +310,9 @@ def _complete(files: pd.DataFrame) -> pd.DataFrame:
         default = _STORED_ONLY[name]
         kind = object if isinstance(default, str) else type(default)
         extra[name] = extra[name].astype(object).where(extra[name].notna(), default).astype(kind)
-    files = pd.concat([tables.with_file_columns(tables.with_searched(files)), extra], axis=1)
+    files = pd.concat(
+        [csv_tables.with_file_columns(csv_tables.with_searched(files)), extra], axis=1
+    )
     recorders = map(recorder_of, files["file"].tolist(), files["recorder"].tolist())
     files["recorder"] = pd.Series(list(recorders), files.index, object)
     return files.set_axis(pd.Index(files["file"].to_numpy(), dtype=object))

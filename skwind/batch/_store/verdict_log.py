@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from skwind.batch._find.stamps import size_and_start, stamp_if_readable
+from skwind.batch._find.file_state import size_and_start, state_if_readable
 from skwind.batch._store import legacy
 from skwind.batch._store.sql import put, read_property, write_property
 from skwind.batch._store.verdicts import CHANGE_FIELDS, HISTORY, Change, Mark, Step, add_step, undo
@@ -65,7 +65,7 @@ def _lines(database: sqlite3.Connection, condition: str) -> Iterator[str]:
 
 
 def _stamp(path: Path) -> str:
-    return size_and_start(stamp_if_readable(path))
+    return size_and_start(state_if_readable(path))
 
 
 def unmerged_files(database: sqlite3.Connection, folders: Sequence[Path]) -> dict[Path, str]:

@@ -1,6 +1,6 @@
 """Queries on a review.
 
-Nothing that a person decided is ever overwritten. A *mark* names a stretch of one channel of a
+Nothing that a person decided is ever overwritten. A *mark* names an interval of one channel of a
 recording, by where an event was first seen there. A *step* makes *changes* to some marks, and each
 reviewer's latest change that has not been undone stands. What a learnt model proposes is kept too.
 """

@@ -28,9 +28,9 @@ from skwind._embed.transformer import EmbeddingTransformer, as_embedding
 from skwind._recogniser.recogniser import CallRecogniser
 from skwind._validation.parameters import check_flag, check_integer, check_option
 from skwind._validation.types import StrPath
-from skwind.batch._run.rates import rate_for_calls
-from skwind.batch._train.folds import Fold, fit_and_score, held_out_parts, make_folds
-from skwind.batch._train.gathering import Reading, gather_training_data
+from skwind.batch._run.sample_rates import rate_for_calls
+from skwind.batch._train.cross_validation import Fold, fit_and_score, held_out_parts, make_folds
+from skwind.batch._train.training_set import Reading, gather_training_data
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds

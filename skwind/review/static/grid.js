@@ -33,7 +33,7 @@ let lastSave = Promise.resolve();
 const saving = new Map(); // How many verdicts are on their way, by event.
 const lastActions = new Map(); // What the latest of those is.
 
-/** The stretch that an event's card shows and plays: the event, with some room around it. */
+/** The interval that an event's card shows and plays: the event, with some room around it. */
 function viewOf(event) {
   const length = event.end - event.start;
   // High calls are short, so a bat's gets less room than an owl's.
@@ -60,7 +60,7 @@ async function load(offset, previous) {
     const { events, total } = await get("events", { ...asked, offset, count: 2 * PAGE_SIZE });
     if (own !== latestLoad) return;
     page = { events: events.slice(0, PAGE_SIZE), selected: 0, offset, total, previous, asked };
-    page.model = overview.lesson.model;
+    page.model = overview.training.model;
     page.ranked = overview.ranked;
     drawPage();
     fetchAhead(events.slice(PAGE_SIZE), own);
@@ -91,7 +91,7 @@ function drawPage() {
 }
 
 function whyEmpty() {
-  if (!overview.has_detections && !overview.lesson.model) {
+  if (!overview.has_detections && !overview.training.model) {
     return "There is nothing to review yet. Draw five calls under Recordings, then press “Learn from my review”.";
   }
   if (page.total)
@@ -216,7 +216,7 @@ async function nextPage() {
   const stillListed = page.events.filter(
     (e) => !e.isGone && hasStatus(e) && (!label || e.label === label),
   );
-  const isRankedAnew = page.model !== overview.lesson.model || page.ranked !== overview.ranked;
+  const isRankedAnew = page.model !== overview.training.model || page.ranked !== overview.ranked;
   if (!page.events.length) return load(0, page.previous);
   // A skipped event would end the sample, and a verdict changes which is the best of its night.
   if (verdict === "unreviewed" && (order === "sample" || order === "presence")) return load(0, page);
@@ -249,7 +249,7 @@ async function refresh() {
     (old) => present.find((event) => event.id === old.id) ?? { ...old, isGone: true },
   );
   // A new model's proposals have taken the place of the last one's.
-  if (own.model !== overview.lesson.model && own.events.every((event) => event.isGone))
+  if (own.model !== overview.training.model && own.events.every((event) => event.isGone))
     return load(0, null);
   drawState();
 }

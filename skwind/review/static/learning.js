@@ -15,11 +15,11 @@ async function start() {
     throw new Error("Tick at least one kind of call to learn.");
   byId("problem").hidden = true;
   await post("learn", { labels });
-  showJob({ running: true, task: "Starting", done: 0, total: 1 });
+  showProgress({ running: true, task: "Starting", done: 0, total: 1 });
 }
 
-export function showJob({ running, task, done, total, error, skipped }) {
-  byId("job").hidden = !running;
+export function showProgress({ running, task, done, total, error, skipped }) {
+  byId("training-progress").hidden = !running;
   byId("learn").disabled = running;
   byId("learn").textContent = running ? "Learning…" : "Learn from my review";
   if (running) {
@@ -48,35 +48,35 @@ function refresh() {
   byId("kinds").replaceChildren(
     ...(kinds.length ? kinds : ["No call has been accepted or drawn yet."]),
   );
-  byId("lesson").hidden = !overview.lesson.model;
-  if (overview.lesson.model) drawLesson(overview.lesson);
+  byId("training").hidden = !overview.training.model;
+  if (overview.training.model) drawTraining(overview.training);
 }
 
-function drawLesson(lesson) {
-  byId("lesson-title").textContent = `Saved as ${lesson.model}`;
-  byId("lesson-text").textContent =
-    `It learnt “${lesson.labels.join("”, “")}” from ${count(lesson.accepted, "call")} and ` +
-    `${count(lesson.background, "example")} of background.`;
+function drawTraining(training) {
+  byId("training-title").textContent = `Saved as ${training.model}`;
+  byId("training-text").textContent =
+    `It learnt “${training.labels.join("”, “")}” from ${count(training.accepted, "call")} and ` +
+    `${count(training.background, "example")} of background.`;
 
   // With nothing rejected, no false alarm could have been counted, and only recall means anything.
-  const names = lesson.background
+  const names = training.background
     ? { f1: "F1", precision: "precision", recall: "recall" }
     : { recall: "recall" };
-  const figures = Object.entries(lesson.folds ? names : {}).map(([key, name]) =>
+  const figures = Object.entries(training.folds ? names : {}).map(([key, name]) =>
     make(
       "div",
       {},
       make("dt", {}, `Held-out ${name}`),
-      make("dd", {}, lesson[key]?.toFixed(2) ?? "–"),
+      make("dd", {}, training[key]?.toFixed(2) ?? "–"),
     ),
   );
   byId("held-out").replaceChildren(...figures);
-  byId("held-out-text").textContent = explainScores(lesson);
+  byId("held-out-text").textContent = explainScores(training);
   byId("ranked").textContent =
     `It has ranked ${overview.ranked.toLocaleString("en")} of ${count(overview.recordings, "recording")}.`;
   const separator = overview.folder.includes("\\") ? "\\" : "/";
   byId("command").textContent =
-    `skwind detect RECORDINGS --model "${overview.folder}${separator}${lesson.model}" -o RESULTS`;
+    `skwind detect RECORDINGS --model "${overview.folder}${separator}${training.model}" -o RESULTS`;
 }
 
 function explainScores({ folds, found, calls, false_alarms: falseAlarms, background }) {

@@ -3,7 +3,7 @@
 import { byId } from "./elements.js";
 import { grid } from "./grid.js";
 import { follow, report } from "./guide.js";
-import { learning, showJob } from "./learning.js";
+import { learning, showProgress } from "./learning.js";
 import { precision } from "./precision.js";
 import { oneRecording } from "./recording.js";
 import { recordings } from "./recordings.js";
@@ -83,10 +83,10 @@ async function watch() {
   let hasAnswered = true;
   for (;;) {
     try {
-      const { revision, job } = await get("status");
+      const { revision, progress } = await get("status");
       if (revision !== overview.revision) await refreshAll();
       showDisputes();
-      showJob(job);
+      showProgress(progress);
       hasAnswered = true;
     } catch (error) {
       if (hasAnswered && byId("problem").hidden) showProblem(error);
@@ -98,12 +98,12 @@ async function watch() {
 
 async function start() {
   await readOverview();
-  const usual = overview.has_detections || overview.lesson.model ? "grid" : "recordings";
+  const usual = overview.has_detections || overview.training.model ? "grid" : "recordings";
   await show(Object.hasOwn(views, recall("view")) ? recall("view") : usual);
-  if (overview.strays) {
+  if (overview.unmatched) {
     showProblem(
       new Error(
-        `${overview.strays} verdicts are on recordings or channels that this survey lacks. They are kept, and exported.`,
+        `${overview.unmatched} verdicts are on recordings or channels that this survey lacks. They are kept, and exported.`,
       ),
     );
   }

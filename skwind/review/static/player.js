@@ -1,4 +1,4 @@
-// Playing a stretch of a recording. The server changes its speed and removes the wind.
+// Playing an interval of a recording. The server changes its speed and removes the wind.
 
 import { byId, rounded } from "./elements.js";
 import { address, request } from "./server.js";
@@ -6,7 +6,7 @@ import { address, request } from "./server.js";
 const player = byId("player");
 let current = null; // What is playing, or on its way.
 
-/** Play a stretch (file, start, end, low, high); or stop, if that very sound is playing. */
+/** Play an interval (file, start, end, low, high); or stop, if that very sound is playing. */
 export async function play({ file, start, end, low, high }, denoise) {
   const speed = byId("speed").value;
   const url = address("sound.wav", {

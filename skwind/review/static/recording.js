@@ -16,7 +16,7 @@ const LOWEST_TOP = 30; // Hz
 const TICK_SPACING = 100; // pixels
 const canvas = byId("canvas");
 
-let recording = null; // Its file, rate and duration, and the longest stretch that can be shown.
+let recording = null; // Its file, rate and duration, and the longest interval that can be shown.
 let view = null;
 let events = [];
 let selectedId = null;
@@ -85,7 +85,7 @@ async function refresh() {
 
 function hint() {
   const calls = overview.counts.accepted ?? 0;
-  if (overview.has_detections || overview.lesson.model)
+  if (overview.has_detections || overview.training.model)
     return "Drag to draw a missed call, or to move a box.";
   if (calls < FIRST_CALLS)
     return `Drag a box around each call: ${calls} of ${FIRST_CALLS} drawn. For low calls, press ↓.`;
@@ -99,8 +99,8 @@ function drawBoxes() {
 }
 
 function makeBox(event) {
-  const isStretch = event.verdict === "checked";
-  const text = isStretch ? "no other calls" : `${SIGNS[event.verdict] ?? ""} ${event.label}`;
+  const isInterval = event.verdict === "checked";
+  const text = isInterval ? "no other calls" : `${SIGNS[event.verdict] ?? ""} ${event.label}`;
   const box = make(
     "div",
     { className: `box ${event.verdict || event.source}` },
@@ -108,11 +108,11 @@ function makeBox(event) {
   );
   box.dataset.id = event.id;
   box.title = event.note ?? "";
-  // A stretch that began before the view keeps its label in sight.
-  place(box, isStretch ? { ...event, start: Math.max(event.start, view.start) } : event, view);
+  // An interval that began before the view keeps its label in sight.
+  place(box, isInterval ? { ...event, start: Math.max(event.start, view.start) } : event, view);
   if (event.id !== selectedId) return box;
   box.classList.add("selected");
-  if (isStretch) return box;
+  if (isInterval) return box;
   for (const time of ["start", "end"]) {
     for (const pitch of ["low", "high"]) {
       const corner = make("div", { className: "corner" });

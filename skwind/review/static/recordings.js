@@ -5,7 +5,7 @@ import { get, showProblem } from "./server.js";
 import { overview, show } from "./views.js";
 
 async function refresh() {
-  byId("first-calls").hidden = overview.has_detections || Boolean(overview.lesson.model);
+  byId("first-calls").hidden = overview.has_detections || Boolean(overview.training.model);
   const find = byId("find").value;
   const { recordings, total } = await get("recordings", { find });
   if (find !== byId("find").value) return;

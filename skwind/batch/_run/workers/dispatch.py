@@ -25,13 +25,13 @@ def run_each(
     *,
     n_jobs: int | None = None,
     scheduler: "str | Client | None" = None,
-    rehearse: Callable[[], object] | None = None,
+    warm_up: Callable[[], object] | None = None,
 ) -> Iterator[tuple[Item, Result | Failure]]:
     """Yield each item with ``function(item)``, as results come in.
 
     An exception gives a Failure, and the run goes on. So does an item whose worker dies twice.
     ``n_jobs`` counts as in joblib; a negative one starts workers only if the work repays them.
-    ``scheduler`` is the address of a Dask scheduler, or a Client. ``rehearse`` is called here
+    ``scheduler`` is the address of a Dask scheduler, or a Client. ``warm_up`` is called here
     before any worker starts, to compile once what each of them would compile for itself.
     """
     if n_jobs == 0:
@@ -43,8 +43,8 @@ def run_each(
     workers = min(joblib.effective_n_jobs(n_jobs), len(items))
     if workers <= 1:
         return ((item, safely(item)) for item in items)
-    if rehearse is not None:
-        rehearse()
+    if warm_up is not None:
+        warm_up()
     is_left_to_us = n_jobs is not None and n_jobs < 0
     if is_left_to_us and not can_fork():
         return _here_until_workers_pay(safely, items, workers)

@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 from tqdm import tqdm
 
 from skwind._audio.files import open_audio
-from skwind.batch._find.finding import SurveyFile
+from skwind.batch._find.audio_files import SurveyFile
 
 Item = TypeVar("Item")
 

@@ -11,7 +11,7 @@ _SAMPLES = 2**17  # about three seconds, at the usual rates
 _NOISE_LEVEL = 0.01
 
 
-def rehearse(use: Callable[[list[tuple[np.ndarray, float]]], object], path: str) -> None:
+def warm_up(use: Callable[[list[tuple[np.ndarray, float]]], object], path: str) -> None:
     """Call ``use`` with an X that has the rate and the kind of samples of the file at ``path``.
 
     The file is not decoded, since a decoder that crashes must do so in a worker.

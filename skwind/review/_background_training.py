@@ -11,7 +11,7 @@ class _StoppedError(Exception):
     """The reviewer has asked for the work to end."""
 
 
-class LearningJob:
+class BackgroundTraining:
     """Runs `Review.learn` on a thread, one call at a time, and says how far it has come."""
 
     def __init__(self, review: Review) -> None:

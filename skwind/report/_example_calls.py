@@ -20,21 +20,21 @@ _FORMAT, _MEDIA_TYPE = "MP3", "audio/mpeg"  # small, and played by every browser
 
 
 @dataclass(frozen=True)
-class Example:
+class ExampleCall:
     """One event, with the addresses of its picture and its sound."""
 
     event: pd.Series
     picture: str
     sound: str
     seconds: float
-    """How long a stretch is shown."""
+    """How long a segment is shown."""
     band: tuple[float, float] | None
     speed: float
 
 
 def example_calls(
     review: Review, events: pd.DataFrame, rows: np.ndarray, number: int
-) -> tuple[list[Example], str]:
+) -> tuple[list[ExampleCall], str]:
     """Calls among these rows from the highest score to the lowest, and why any cannot be shown.
 
     The best calls alone would make the counts look surer than they are.
@@ -48,27 +48,27 @@ def example_calls(
         except (ValueError, OSError) as error:
             trouble = str(error)
     if trouble:
-        warnings.warn(f"Example calls are missing from the page: {trouble}", stacklevel=2)
+        warnings.warn(f"ExampleCall calls are missing from the page: {trouble}", stacklevel=2)
     return examples, trouble
 
 
-def _example(review: Review, event: pd.Series) -> Example:
+def _example(review: Review, event: pd.Series) -> ExampleCall:
     speed = speed_for(event["low"], event["high"])
     length = event["end"] - event["start"]
     context = max(_CONTEXT * length, (_SHORTEST * speed - length) / 2)
     seconds = min(length + 2 * context, _LONGEST * speed)
     start = event["start"] - min(context, seconds / 4 + max(0, seconds / 4 - length / 2))
-    stretch = event["file"], start, start + seconds
+    segment = event["file"], start, start + seconds
 
     band = None
     if event["high"] > event["low"]:
         room = _CONTEXT * (event["high"] - event["low"])
         band = max(0.0, event["low"] - room), event["high"] + room
-    picture = review.spectrogram(*stretch, *band or (None, None), size=_PICTURE)
+    picture = review.spectrogram(*segment, *band or (None, None), size=_PICTURE)
 
     sound = io.BytesIO()
-    soundfile.write(sound, *review.sound(*stretch, speed=speed), format=_FORMAT)
-    return Example(
+    soundfile.write(sound, *review.sound(*segment, speed=speed), format=_FORMAT)
+    return ExampleCall(
         event=event,
         picture=data_address(picture, "image/png"),
         sound=data_address(sound.getvalue(), _MEDIA_TYPE),

@@ -61,8 +61,8 @@ def label_charts(
     top_rate = round_up(rates.quantile(_TOP_QUANTILE)) if len(rates) else 1.0
     is_wide = len(calendar.nights) > _MOST_NIGHTS_IN_A_THIRD
 
-    clock = with_clock_time(survey.stretches)["clock"].reindex(
-        survey.stretches.index, fill_value=_NO_HOUR
+    clock = with_clock_time(survey.segments)["clock"].reindex(
+        survey.segments.index, fill_value=_NO_HOUR
     )
     by_clock = _with_call_rates(totals(survey, label, clock.to_numpy())).reindex(calendar.hours)
     hours_of_day = _rate_bars(by_clock, calendar.hour_names, _SIDE)

@@ -12,13 +12,13 @@ from typing import Any
 from skwind import __version__
 from skwind._validation.wording import reword
 from skwind.batch import _export
+from skwind.batch._find.audio_files import SurveyFile, path_below
 from skwind.batch._find.audio_folder import audio_note
 from skwind.batch._find.clock import Clock, zone_name
-from skwind.batch._find.finding import SurveyFile, path_below
+from skwind.batch._find.file_state import same_bytes, state_if_readable
 from skwind.batch._find.names import as_in_tables, as_on_disk, name_before_displacement
-from skwind.batch._find.stamps import same_bytes, stamp_if_readable
 from skwind.batch._run.analysis import Identity, Outcome
-from skwind.batch._run.inventory import Inventory, is_there
+from skwind.batch._run.plan import RunPlan, is_there
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy, recordings
 from skwind.batch._store.database import Store
@@ -32,7 +32,7 @@ _HEADER_COLUMNS = ("latitude", "longitude", "length", "sample_rate", "channels",
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings:
     """What the store records of a run."""
 
     key: str
@@ -46,12 +46,12 @@ class Settings:
 
 
 @dataclass
-class Run:
+class RunWriter:
     """The survey is not changed until the first result is in, so a wrong call costs nothing."""
 
     store: Store
-    inventory: Inventory
-    settings: Settings
+    plan: RunPlan
+    settings: RunSettings
     clock: Clock
     failures: dict[str, str] = field(default_factory=dict)
     """The cause, for the name of each file that failed."""
@@ -70,10 +70,10 @@ class Run:
 
     def is_reused(self, recording: SurveyFile) -> bool:
         """Whether the store held this sound's analysis under these settings."""
-        identity = self.inventory.identities.get(recording.path)
+        identity = self.plan.identities.get(recording.path)
         if identity is None or identity.fingerprint not in self._analysed:
             return False
-        return not (self.inventory.skips_own_output and identity.header["is_own_output"])
+        return not (self.plan.skips_own_output and identity.header["is_own_output"])
 
     def take(self, recording: SurveyFile, outcome: Outcome | Failure) -> None:
         """Store a new result, now or with the next few."""
@@ -103,8 +103,8 @@ class Run:
         is_first = not self._number
         if is_first:
             self._set_aside_replaced()
-            reused = filter(self.is_reused, self.inventory.recordings)
-            identities = self.inventory.identities
+            reused = filter(self.is_reused, self.plan.recordings)
+            identities = self.plan.identities
             pending += [(file, Outcome(identities[file.path], None)) for file in reused]
         n_displaced = len(self._displaced)
         changed = self.store.write(self._add, pending, is_first)
@@ -122,13 +122,13 @@ class Run:
 
     def _set_aside_replaced(self) -> None:
         """Keep the tables of results that this run is about to replace."""
-        settings, inventory = self.settings, self.inventory
+        settings, plan = self.settings, self.plan
         replaced = self.store.read(
             recordings.replaced_by, settings.key, settings.searches, settings.channel
         )
-        in_run = {identity.fingerprint for identity in inventory.identities.values()}
-        in_run |= inventory.imported.keys()
-        names = {recording.name for recording in inventory.recordings}
+        in_run = {identity.fingerprint for identity in plan.identities.values()}
+        in_run |= plan.imported.keys()
+        names = {recording.name for recording in plan.recordings}
         for row in self.store.read(recordings.known_files) if replaced else ():
             if is_provisional(row.fingerprint) and row.file in names:
                 in_run.add(row.fingerprint)
@@ -153,7 +153,7 @@ class Run:
                 self._add_failure(database, recording)
                 continue
             identity, result = outcome
-            if self.inventory.skips_own_output and identity.header["is_own_output"]:
+            if self.plan.skips_own_output and identity.header["is_own_output"]:
                 self.passed_over.add(recording.name)
                 recordings.remove_files(database, [recording.name])
                 continue
@@ -175,11 +175,11 @@ class Run:
 
     def _begin(self, database: sqlite3.Connection) -> None:
         """Record the run, and put each file that is already known under its present name."""
-        settings, inventory = self.settings, self.inventory
+        settings, plan = self.settings, self.plan
         run = {
             "started": self._started,
             "version": __version__,
-            "folder": as_in_tables(inventory.given),
+            "folder": as_in_tables(plan.given),
             "settings": settings.key,
             "channel": settings.channel,
             "searches": json.dumps(settings.searches),
@@ -187,14 +187,14 @@ class Run:
             "options": json.dumps(settings.options),
         }
         self._number = put(database, "runs", run)
-        write_property(database, "audio", audio_note(self.store.folder, inventory.root))
-        for provisional, fingerprint in inventory.imported.items():
+        write_property(database, "audio", audio_note(self.store.folder, plan.root))
+        for provisional, fingerprint in plan.imported.items():
             recordings.reidentify(database, provisional, fingerprint)
-        if inventory.prefix or inventory.leaving:
-            recordings.rename_files(database, inventory.prefix, inventory.leaving)
-        for path, name, _ in inventory.recordings:
-            if path in inventory.identities:
-                self._add_file(database, name, inventory.identities[path])
+        if plan.prefix or plan.leaving:
+            recordings.rename_files(database, plan.prefix, plan.leaving)
+        for path, name, _ in plan.recordings:
+            if path in plan.identities:
+                self._add_file(database, name, plan.identities[path])
         recordings.forget_moved(database)
 
     def _recognise_imported(
@@ -235,7 +235,7 @@ class Run:
     def _add_failure(self, database: sqlite3.Connection, recording: SurveyFile) -> None:
         cause = as_in_tables(self.failures[recording.name])
         earlier = recordings.known_file(database, recording.name)
-        stamp = stamp_if_readable(recording.path)
+        stamp = state_if_readable(recording.path)
         if earlier and earlier.fingerprint and (not stamp or same_bytes(stamp, earlier.stamp)):
             note = f"the last run failed on it, so its earlier results stand: {cause}"
             recordings.add_note(database, recording.name, note)
@@ -254,8 +254,8 @@ class Run:
 
         A recording that is merely missing stays, since its card may only have been taken out.
         """
-        root, given = self.inventory.root, os.path.join(self.inventory.given, "")
-        in_run = {recording.name for recording in self.inventory.recordings}
+        root, given = self.plan.root, os.path.join(self.plan.given, "")
+        in_run = {recording.name for recording in self.plan.recordings}
         gone, displaced = [], []
         for row in recordings.known_files(database):
             path = path_below(root, as_on_disk(row.file))

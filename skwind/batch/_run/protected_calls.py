@@ -9,10 +9,10 @@ import pandas as pd
 
 from skwind._annotations.tables import check_events, join_rows
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import existing_paths
-from skwind.batch._find.names import Names
-from skwind.batch._labels.extents import extent_of_file
-from skwind.batch._labels.pairing import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._find.audio_files import existing_paths
+from skwind.batch._find.names import NameIndex
+from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._labels.recording_info import info_from_header
 from skwind.io._annotations import read_annotations
 from skwind.io._tables import read_table
 
@@ -77,7 +77,7 @@ def _by_file_column(events: pd.DataFrame, recordings: list[str]) -> dict[str, pd
     by_name = {str(name): rows for name, rows in events.groupby("file")}
 
     # All of a name's folders must match, since recorders give their files the same names.
-    names = Names(by_name)
+    names = NameIndex(by_name)
     paths_of = defaultdict(list)
     for path in recordings:
         if name := names.certain_name(path):
@@ -122,7 +122,7 @@ def _from_annotations(source: StrPath, recordings: list[str]) -> dict[str, pd.Da
                 label_column=None,
                 encoding=None,
                 unlabelled="skip",
-                extent_of=extent_of_file,
+                info_of=info_from_header,
             )
         except SkippedInputWarning as problem:
             raise ValueError(f"the calls to protect cannot be read: {problem}") from None

@@ -21,11 +21,11 @@ from skwind._noise.localisation import has_weak_labels, with_weak_labels
 from skwind._recogniser.targets import call_kinds
 from skwind._validation.parameters import check_integer, is_auto
 from skwind._validation.types import StrPath
-from skwind.batch._labels.extents import extent_of_file
+from skwind.batch._labels.annotation_files import SkippedInputWarning
 from skwind.batch._labels.labelled import Labelled, find_labelled
-from skwind.batch._labels.pairing import SkippedInputWarning
-from skwind.batch._labels.training_data import around_verdicts
-from skwind.batch._labels.truth import (
+from skwind.batch._labels.recording_info import info_from_header
+from skwind.batch._labels.reviews import around_verdicts
+from skwind.batch._labels.selection import (
     Labels,
     annotated_channel,
     as_labels,
@@ -33,9 +33,9 @@ from skwind.batch._labels.truth import (
     on_channel,
     with_label,
 )
+from skwind.batch._labels.weak_labels import birdnet_results_as_weak, find_clips, require_labels
 from skwind.batch._store.searches import given_gap
-from skwind.batch._train.survey import sample_folders, sample_run
-from skwind.batch._train.weak_labels import birdnet_results_as_weak, find_clips, require_labels
+from skwind.batch._train.unlabelled_audio import sample_folders, sample_run
 
 _MOST_LABELS_LISTED = 5  # in a message
 
@@ -141,7 +141,7 @@ def _examples(labelled: Labelled, channel: int | None) -> list[Annotated]:
     for path, table in zip(labelled.tables, tables, strict=True):
         example = Annotated(Recording(path, path), table)
         # One that cannot be opened stays whole, and is reported with the others.
-        if path in labelled.reviewed and extent_of_file(path):
+        if path in labelled.reviewed and info_from_header(path):
             reviewed.append(example)
         else:
             whole.append(example)

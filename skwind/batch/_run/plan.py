@@ -12,8 +12,7 @@ from math import nan
 from pathlib import Path
 
 from skwind._audio.fingerprint import is_sampled
-from skwind.batch._find.audio_folder import AudioFolder, remembered_folders
-from skwind.batch._find.finding import (
+from skwind.batch._find.audio_files import (
     SurveyFile,
     common_root,
     name_below,
@@ -21,9 +20,15 @@ from skwind.batch._find.finding import (
     root_of,
     with_stems,
 )
+from skwind.batch._find.audio_folder import AudioFolder, remembered_folders
+from skwind.batch._find.file_state import (
+    is_unmodified,
+    same_bytes,
+    size_and_start,
+    state_if_readable,
+)
 from skwind.batch._find.names import as_in_tables, as_on_disk
 from skwind.batch._find.own_output import was_written_by_skwind
-from skwind.batch._find.stamps import is_unmodified, same_bytes, size_and_start, stamp_if_readable
 from skwind.batch._run.analysis import Identity
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy
@@ -36,7 +41,7 @@ Identifier = Callable[[list[SurveyFile]], Iterable[tuple[SurveyFile, Identity | 
 
 
 @dataclass(frozen=True)
-class Inventory:
+class RunPlan:
     """What a run is about to do to a survey. Nothing has been changed yet."""
 
     given: str
@@ -56,7 +61,7 @@ class Inventory:
     skips_own_output: bool
 
 
-def take_inventory(store: Store, found: Sequence[SurveyFile], identify: Identifier) -> Inventory:
+def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identifier) -> RunPlan:
     """Only a file that begins with the same bytes as a known one is decoded here."""
     known = store.read(known_files)
     note = store.read(read_property, "audio", {})
@@ -80,7 +85,7 @@ def take_inventory(store: Store, found: Sequence[SurveyFile], identify: Identifi
         root, leaving = given_root, [row.file for row in known]
     new_root = common_root(root, given_root)
     paths = {name_below(new_root, file.path): file.path for file in found}
-    return Inventory(
+    return RunPlan(
         given=given_root,
         root=new_root,
         prefix="" if root == new_root else as_in_tables(name_below(new_root, root)),
@@ -98,7 +103,7 @@ def take_inventory(store: Store, found: Sequence[SurveyFile], identify: Identifi
 
 def is_there(root: str, row: KnownFile) -> bool:
     """Whether a known file is still where it was."""
-    return same_bytes(stamp_if_readable(_path(root, row)), row.stamp)
+    return same_bytes(state_if_readable(_path(root, row)), row.stamp)
 
 
 def _path(root: str, row: KnownFile) -> str:
@@ -131,7 +136,7 @@ def _recognise(
     known_bytes = {size_and_start(row.stamp) for row in known if row.fingerprint} - {""}
     identities, unverified = {}, []
     for recording in found if known_bytes else ():
-        stamp = stamp_if_readable(recording.path)
+        stamp = state_if_readable(recording.path)
         row = by_path.get(recording.path)
         if row and row.stamp == stamp:
             header = json.loads(str(row.header))

@@ -1,4 +1,4 @@
-"""Cut recordings where the clock hours change, and find the stretch that each event is in."""
+"""Cut recordings where the clock hours change, and find the segment that each event is in."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -47,10 +47,10 @@ def cut_into_hours(files: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
             share = (end - start) / duration if duration else 0.0
             rows.append((file, recorder, start, end, share * usable, *_describe(hour)))
     names = ["file", "recorder", "start", "end", "seconds", "hour", "night", "moment"]
-    stretches = pd.DataFrame(rows, columns=names)
-    if stretches.empty:
-        return stretches
-    return _with_one_name_per_hour(stretches)
+    segments = pd.DataFrame(rows, columns=names)
+    if segments.empty:
+        return segments
+    return _with_one_name_per_hour(segments)
 
 
 def _hours_of(
@@ -76,30 +76,30 @@ def _describe(hour: datetime | None) -> tuple[str, str, float]:
     return hour.isoformat(), night.isoformat(), moment
 
 
-def _with_one_name_per_hour(stretches: pd.DataFrame) -> pd.DataFrame:
+def _with_one_name_per_hour(segments: pd.DataFrame) -> pd.DataFrame:
     """Name each hour as the recording that began last does.
 
     files.csv holds offsets and not zones, so one that ran while the clocks changed keeps the old.
     """
-    has_offset = stretches["hour"].str.len() > len("2024-03-01T21:00:00")
-    latest_first = stretches.sort_values("start", kind="stable")
+    has_offset = segments["hour"].str.len() > len("2024-03-01T21:00:00")
+    latest_first = segments.sort_values("start", kind="stable")
     same_hour = latest_first.groupby(["recorder", "moment", has_offset])
-    stretches[["hour", "night"]] = same_hour[["hour", "night"]].transform("first")
-    return stretches
+    segments[["hour", "night"]] = same_hour[["hour", "night"]].transform("first")
+    return segments
 
 
-def stretch_at(
-    stretches: pd.DataFrame, files: np.ndarray | pd.Categorical, times: np.ndarray
+def segment_at(
+    segments: pd.DataFrame, files: np.ndarray | pd.Categorical, times: np.ndarray
 ) -> np.ndarray:
-    """The number of the stretch that holds each of these times in these files."""
-    names = pd.Index(stretches["file"].unique())
+    """The number of the segment that holds each of these times in these files."""
+    names = pd.Index(segments["file"].unique())
     # NumPy orders complex numbers by their real parts first: here by file, and then by time.
-    starts = names.get_indexer(stretches["file"]) + 1j * stretches["start"].round(6).to_numpy()
+    starts = names.get_indexer(segments["file"]) + 1j * segments["start"].round(6).to_numpy()
     files = pd.Categorical(files)
     numbers = names.get_indexer(files.categories)
-    stretch = np.empty(len(times), np.int32)
+    segment = np.empty(len(times), np.int32)
     for first in range(0, len(times), _TIMES_AT_ONCE):
         part = slice(first, first + _TIMES_AT_ONCE)
         wanted = numbers[files.codes[part]] + 1j * np.maximum(times[part], 0)
-        stretch[part] = np.searchsorted(starts, wanted, "right") - 1
-    return stretch
+        segment[part] = np.searchsorted(starts, wanted, "right") - 1
+    return segment

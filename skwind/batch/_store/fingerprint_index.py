@@ -11,7 +11,7 @@ import pandas as pd
 
 from skwind._audio.files import open_audio
 from skwind._audio.fingerprint import fingerprint, fingerprint_of, read_if_short
-from skwind.batch._find.stamps import is_unmodified, stamp_if_readable
+from skwind.batch._find.file_state import is_unmodified, state_if_readable
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import BY_NAME, is_provisional, known_file
@@ -28,7 +28,7 @@ def channel_of(files: pd.DataFrame, file: str) -> int:
     return ALL_CHANNELS if was_analysed else 0
 
 
-class Sounds:
+class FingerprintIndex:
     """A run has fingerprinted its files. Any other is fingerprinted here, when it is needed."""
 
     locate: Callable[[str], Path]
@@ -48,7 +48,7 @@ class Sounds:
 
     def is_at(self, file: str, path: Path) -> bool:
         """False if the path holds other sound than was analysed, as on the next card."""
-        expected, stamp = self._files.at[file, "fingerprint"], stamp_if_readable(path)
+        expected, stamp = self._files.at[file, "fingerprint"], state_if_readable(path)
         if not expected or is_provisional(expected):
             return True
         if (file, stamp) not in self._verified:

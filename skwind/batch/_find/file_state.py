@@ -9,7 +9,7 @@ from pathlib import Path
 _STAMPED_BYTES = 2**16  # of a recording's start: its header, and some sound
 
 
-def file_stamp(path: str | Path) -> str:
+def file_state(path: str | Path) -> str:
     """Changes when the file does. Its start tells apart recorders that ran on one schedule."""
     with open(path, "rb") as file:
         info = os.fstat(file.fileno())
@@ -17,10 +17,10 @@ def file_stamp(path: str | Path) -> str:
     return f"{info.st_size} {info.st_mtime_ns} {info.st_ctime_ns} {start}"
 
 
-def stamp_if_readable(path: str | Path) -> str | None:
-    """As `file_stamp`; None if there is no regular file that can be read."""
+def state_if_readable(path: str | Path) -> str | None:
+    """As `file_state`; None if there is no regular file that can be read."""
     try:
-        return file_stamp(path) if os.path.isfile(path) else None
+        return file_state(path) if os.path.isfile(path) else None
     except OSError:
         return None
 

@@ -1,4 +1,4 @@
-"""Read a short stretch of a recording, to show or to play."""
+"""Read a short interval of a recording, to show or to play."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ _BLOCK = 2**18  # frames that are read at a time
 MOST_SAMPLES = 2**24  # in one excerpt: six minutes at 48 kHz, or 44 s at 384 kHz
 
 
-class Excerpt(NamedTuple):
+class Waveform(NamedTuple):
     """One channel's samples, their rate in Hz, and the time of the first in seconds."""
 
     samples: np.ndarray
@@ -19,10 +19,10 @@ class Excerpt(NamedTuple):
     start: float
 
 
-def read_excerpt(path: Path, start: float, end: float, channel: int | None) -> Excerpt:
-    """As much of the stretch from ``start`` to ``end`` seconds as the recording has."""
+def read_waveform(path: Path, start: float, end: float, channel: int | None) -> Waveform:
+    """As much of the interval from ``start`` to ``end`` seconds as the recording has."""
     if not -np.inf < start < end < np.inf:
-        raise ValueError(f"the stretch from {start:g} to {end:g} s must start before it ends")
+        raise ValueError(f"the interval from {start:g} to {end:g} s must start before it ends")
     with open_audio(path) as audio:
         rate = audio.sample_rate
         first = max(0, round(start * rate))
@@ -35,11 +35,11 @@ def read_excerpt(path: Path, start: float, end: float, channel: int | None) -> E
         if stop - first > MOST_SAMPLES:
             raise ValueError(
                 f"at most {MOST_SAMPLES / rate:.0f} s of {path.name} can be shown or played at "
-                "once; choose a shorter stretch"
+                "once; choose a shorter interval"
             )
         blocks = [_mono(block, channel) for block in audio.blocks(_BLOCK, start=first, stop=stop)]
     samples = np.nan_to_num(np.concatenate(blocks), posinf=0, neginf=0)
-    return Excerpt(samples - samples.mean(), rate, first / rate)
+    return Waveform(samples - samples.mean(), rate, first / rate)
 
 
 def _mono(block: np.ndarray, channel: int | None) -> np.ndarray:

@@ -13,16 +13,16 @@ import pandas as pd
 from skwind._annotations.labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
 from skwind._validation.parameters import check_number
 from skwind.batch._find.names import as_in_tables
-from skwind.batch._store.matching import BOX, as_text
 from skwind.batch._store.renaming import rename
 from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.verdict_matching import BOX, as_text
 from skwind.batch._store.verdicts import DRAWN, UNSURE, Change, Mark, record
 
 _LONGEST_LABEL, _LONGEST_NOTE = 200, 2000  # characters
 _DECIMALS = 6  # as in detections.csv
 
 
-class Judge:
+class VerdictWriter:
     """Each method makes one step, which is on disk when it returns that step's number."""
 
     def __init__(self, run: ReviewedRun, reviewer: str | None) -> None:
@@ -41,7 +41,7 @@ class Judge:
         """The same verdict, and perhaps the same new label and note, for each of these events."""
         rows = self.rows(events)
         if verdict != UNREVIEWED and (rows[VERDICT] == CHECKED).any():
-            raise ValueError("a checked stretch is not an event; it can only be cleared")
+            raise ValueError("a checked interval is not an event; it can only be cleared")
         if label is not None:
             rows = rows.assign(label=self._spelling(label))
         return self._record(rows, verdict, _note(note), is_moved=False)
@@ -70,7 +70,7 @@ class Judge:
         verdict: str,
         note: str | None = None,
     ) -> int:
-        """A drawn call, or a checked stretch."""
+        """A drawn call, or a checked interval."""
         start, end = self._times(file, start, end)
         if verdict != CHECKED:
             label = self._spelling(label)

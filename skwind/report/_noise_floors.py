@@ -11,7 +11,7 @@ import pandas as pd
 
 from skwind._audio.files import open_audio
 from skwind._detection.band_series import band_series
-from skwind.batch._find.finding import SurveyFile
+from skwind.batch._find.audio_files import SurveyFile
 from skwind.batch._run.floor_summary import (
     FloorSummary,
     StoredSummaries,
@@ -19,7 +19,7 @@ from skwind.batch._run.floor_summary import (
     summarise,
     to_stored,
 )
-from skwind.batch._run.rates import rate_for_band
+from skwind.batch._run.sample_rates import rate_for_band
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
 from skwind.batch._store import legacy
@@ -88,7 +88,7 @@ class _Band(NamedTuple):
     window: float
 
 
-class _Job(NamedTuple):
+class _Measurement(NamedTuple):
     """All that a worker needs to measure one recording."""
 
     path: str
@@ -107,30 +107,30 @@ def find_floors(
     floors = Floors(run.store)
     lacking = files[~files["has_noise"]]
     earlier = legacy.measured_floors(run.folder) if len(lacking) else {}
-    remembered, jobs = {}, []
-    for job in _jobs(run.detections, lacking):
-        if not job.bands:
-            floors.missing[job.name] = _NO_BAND
-        elif earlier and (text := earlier.get(legacy.floor_key(*job[1:]))):
-            remembered[job.name] = json.loads(text)
+    remembered, tasks = {}, []
+    for task in _measurements(run.detections, lacking):
+        if not task.bands:
+            floors.missing[task.name] = _NO_BAND
+        elif earlier and (text := earlier.get(legacy.floor_key(*task[1:]))):
+            remembered[task.name] = json.loads(text)
         elif not measure:
-            floors.missing[job.name] = _NOT_ASKED
+            floors.missing[task.name] = _NOT_ASKED
         else:
             try:
-                jobs.append(job._replace(path=str(run.audio.locate(job.name))))
+                tasks.append(task._replace(path=str(run.audio.locate(task.name))))
             except FileNotFoundError:
-                floors.missing[job.name] = _NOT_FOUND
+                floors.missing[task.name] = _NOT_FOUND
     floors.keep(files, remembered)
 
-    recordings = {job.name: SurveyFile(job.path, job.name, job.name) for job in jobs}
-    with Progress(list(recordings.values()), show=verbose and bool(jobs)) as progress:
+    recordings = {task.name: SurveyFile(task.path, task.name, task.name) for task in tasks}
+    with Progress(list(recordings.values()), show=verbose and bool(tasks)) as progress:
         progress.say("This run kept no noise floors, so they are measured now, this once.")
-        for job, outcome in run_each(_measure, jobs, n_jobs=n_jobs):
+        for task, outcome in run_each(_measure, tasks, n_jobs=n_jobs):
             if isinstance(outcome, Failure):
-                floors.missing[job.name] = outcome.removeprefix(job.path).lstrip(": ")
+                floors.missing[task.name] = outcome.removeprefix(task.path).lstrip(": ")
             else:
-                floors.keep(files, {job.name: outcome})
-            progress.advance(recordings[job.name])
+                floors.keep(files, {task.name: outcome})
+            progress.advance(recordings[task.name])
 
     stored = run.store.read(list_noise).merge(files[["fingerprint", "file"]], on="fingerprint")
     columns = ["id", "file", "label", "low", "high"]
@@ -142,8 +142,8 @@ def find_floors(
     return floors
 
 
-def _jobs(detections: pd.DataFrame, files: pd.DataFrame) -> Iterator[_Job]:
-    """A job for each file, as yet without its path."""
+def _measurements(detections: pd.DataFrame, files: pd.DataFrame) -> Iterator[_Measurement]:
+    """A task for each file, as yet without its path."""
     if files.empty:
         return
     bands = list(_bands_of(detections))
@@ -151,7 +151,9 @@ def _jobs(detections: pd.DataFrame, files: pd.DataFrame) -> Iterator[_Job]:
     rows_of = detections.groupby(["file", "label"], observed=True).indices
     for file, duration, channel in files[["file", "duration", "channel"]].itertuples(index=False):
         events = [times[rows_of.get((file, band.label), [])] for band in bands]
-        yield _Job("", file, duration, None if np.isnan(channel) else int(channel), bands, events)
+        yield _Measurement(
+            "", file, duration, None if np.isnan(channel) else int(channel), bands, events
+        )
 
 
 def _bands_of(detections: pd.DataFrame) -> Iterator[_Band]:
@@ -163,24 +165,24 @@ def _bands_of(detections: pd.DataFrame) -> Iterator[_Band]:
         yield _Band(str(label), float(low), float(high), float(window))
 
 
-def _measure(job: _Job) -> StoredSummaries:
+def _measure(task: _Measurement) -> StoredSummaries:
     """Fit the band detector's floor to one recording."""
     # These bring scikit-learn, which is slow to load, and which most reports do not need.
     from skwind import NoiseFloorRegressor, WaveletPacketTransformer
 
-    with open_audio(job.path) as audio:
+    with open_audio(task.path) as audio:
         if audio.gaps:
             return to_stored([])
-        if audio.duration < job.duration - _SAME_LENGTH:
+        if audio.duration < task.duration - _SAME_LENGTH:
             raise ValueError("the audio is shorter than what was analysed; run detection again")
         own_rate = audio.sample_rate
 
     summaries = []
-    for band, events in zip(job.bands, job.events, strict=True):
+    for band, events in zip(task.bands, task.events, strict=True):
         # Above the file's own rate there would be empty bands, which distort the fit.
         rate = min(rate_for_band(band.low, band.high), own_rate)
-        transformer = WaveletPacketTransformer(rate, band.window, channel=job.channel)
-        (bands,) = transformer.fit_transform([job.path])
+        transformer = WaveletPacketTransformer(rate, band.window, channel=task.channel)
+        (bands,) = transformer.fit_transform([task.path])
         if band.high - band.low <= _WIDEST_TARGET * rate / 2:
             (bands,) = NoiseFloorRegressor((band.low, band.high)).fit_transform([bands])
         if not bands.silent.all():

@@ -13,10 +13,10 @@ from skwind._validation.types import StrPath
 from skwind.batch import _export
 from skwind.batch._find.names import as_in_tables
 from skwind.batch._store import contents, recordings
+from skwind.batch._store.csv_tables import LABEL_SEPARATOR
 from skwind.batch._store.database import Store
 from skwind.batch._store.results import results_folder
 from skwind.batch._store.searches import parse_searches
-from skwind.batch._store.tables import LABEL_SEPARATOR
 
 _COLUMNS = ["started", "finished", "folder", "labels", "channel", "recordings", "current"]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from skwind.review._precision_model import SCORE_BINS, Cells, PrecisionModel
-from skwind.review._sample import Sample
+from skwind.review._stratified_sample import Sample
 
 MOST_SAMPLED = 2000  # verdicts that are fitted to, at a cost that grows with their cube
 _MOST_CENSUS = 200  # Those far from the unreviewed scores say little of them.
@@ -23,33 +23,33 @@ _TAILS = (0.025, 0.975)
 class Estimate(NamedTuple):
     """The true calls among the unreviewed events of one label."""
 
-    stretches: np.ndarray
-    """The numbers of the stretches that have such events."""
+    segments: np.ndarray
+    """The numbers of the segments that have such events."""
     draws: np.ndarray
-    """Of the true calls in those, of shape (stretches, draws)."""
+    """Of the true calls in those, of shape (segments, draws)."""
     precision: np.ndarray
     """The probability that each of those events is a call."""
 
 
 def estimate_calls(
-    stretches: pd.DataFrame,
-    stretch: np.ndarray,
+    segments: pd.DataFrame,
+    segment: np.ndarray,
     scores: np.ndarray,
     is_right: np.ndarray,
     is_open: np.ndarray,
     sample: Sample,
 ) -> Estimate:
     """The arrays have a row for each detection. ``is_open`` marks those to be estimated."""
-    cell = stretch.astype(np.int64) * SCORE_BINS + _score_bins(scores)
+    cell = segment.astype(np.int64) * SCORE_BINS + _score_bins(scores)
     fitted = np.r_[sample.prefix[:MOST_SAMPLED], sample.census[:_MOST_CENSUS]]
-    model = PrecisionModel(stretches, _cells(cell[fitted]), is_right[fitted])
+    model = PrecisionModel(segments, _cells(cell[fitted]), is_right[fitted])
 
     open_cells, open_sizes = np.unique(cell[is_open], return_counts=True)
     chosen_cells, chosen_sizes = np.unique(cell[sample.chosen], return_counts=True)
     cells = _cells(np.r_[open_cells, chosen_cells])
-    own_stretches, firsts = np.unique(open_cells // SCORE_BINS, return_index=True)
+    own_segments, firsts = np.unique(open_cells // SCORE_BINS, return_index=True)
     count = int(np.clip(_DRAWN_CELLS // len(cells.bins), *_DRAWS))
-    at_once = max(1, _CELLS_AT_ONCE // max(len(cells.bins), len(stretches)))
+    at_once = max(1, _CELLS_AT_ONCE // max(len(cells.bins), len(segments)))
 
     rng = np.random.default_rng(0)
     count_type = np.min_scalar_type(np.add.reduceat(open_sizes, firsts).max())
@@ -64,7 +64,7 @@ def estimate_calls(
         draws.append(np.add.reduceat(calls, firsts).astype(count_type))
         precision += of_open.sum(axis=1) / count
     of_events = precision.astype(np.float32)[np.searchsorted(open_cells, cell[is_open])]
-    return Estimate(own_stretches, np.hstack(draws), of_events)
+    return Estimate(own_segments, np.hstack(draws), of_events)
 
 
 def _score_bins(scores: np.ndarray) -> np.ndarray:
@@ -88,8 +88,8 @@ def _with_calls_added(precision: np.ndarray, sizes: np.ndarray, added: np.ndarra
 
 
 def sum_draws(estimate: Estimate, membership: sparse.csr_array) -> np.ndarray:
-    """The draws of groups of stretches, given as a matrix of shape (groups, all stretches)."""
-    own = membership[:, estimate.stretches]
+    """The draws of groups of segments, given as a matrix of shape (groups, all segments)."""
+    own = membership[:, estimate.segments]
     used = np.unique(own.indices)
     return own[:, used].astype(np.float32) @ estimate.draws[used]
 

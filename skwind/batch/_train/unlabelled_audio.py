@@ -15,9 +15,9 @@ from skwind._annotations.tables import check_events, intervals
 from skwind._audio.clock import time_in_name
 from skwind._audio.recordings import Recording
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import find_recordings
+from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._find.recorders import recorder_of
-from skwind.batch._labels.pairing import SkippedInputWarning
+from skwind.batch._labels.annotation_files import SkippedInputWarning
 from skwind.batch._store.results import ReviewedRun
 
 _Item = TypeVar("_Item")

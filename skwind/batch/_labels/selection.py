@@ -118,7 +118,7 @@ def _channels(table: pd.DataFrame) -> np.ndarray:
 def as_truth(tables: list[pd.DataFrame], *, partial: bool) -> list[pd.DataFrame]:
     """Tables in which a verdict column means what it does in y.
 
-    A file's table lists every call, unless ``partial`` or its own checked stretches say otherwise.
+    A file's table lists every call, unless ``partial`` or its own checked intervals say otherwise.
     So its rejected rows are plain background, and only its unreviewed rows are unchecked.
     """
     with_verdicts = [table for table in tables if VERDICT in table]
@@ -151,10 +151,10 @@ def all_accepted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _checked_around(unreviewed: pd.DataFrame) -> pd.DataFrame:
-    """A checked row for each stretch before, between and after these rows."""
+    """A checked row for each interval before, between and after these rows."""
     times = intervals(unreviewed.sort_values("start"))
     latest_ends = np.maximum.accumulate(times[:, 1])
     starts = np.append(0, latest_ends)
     ends = np.append(times[:, 0], FOR_EVER)
-    stretches = pd.DataFrame({"start": starts, "end": ends, "label": "", VERDICT: CHECKED})
-    return stretches[starts < ends]  # Rows that overlap leave no stretch between them.
+    checked = pd.DataFrame({"start": starts, "end": ends, "label": "", VERDICT: CHECKED})
+    return checked[starts < ends]  # Rows that overlap leave no interval between them.

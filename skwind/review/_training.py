@@ -13,18 +13,23 @@ from skwind._annotations.labels import ACCEPTED, VERDICT, distinct_labels, true_
 from skwind._audio.recordings import Recording
 from skwind._recogniser.recogniser import CallRecogniser
 from skwind._validation.parameters import check_integer, check_number
-from skwind.batch._labels.pairing import SkippedInputWarning
-from skwind.batch._labels.training_data import (
+from skwind.batch._labels.annotation_files import SkippedInputWarning
+from skwind.batch._labels.reviews import (
     around_verdicts,
     review_tables,
 )
-from skwind.batch._labels.truth import Labels, as_labels
-from skwind.batch._store.matching import MOST_PROPOSALS, as_text
+from skwind.batch._labels.selection import Labels, as_labels
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.searches import given_gap
+from skwind.batch._store.verdict_matching import MOST_PROPOSALS, as_text
 from skwind.batch._store.verdicts import add_ranking, start_ranking
-from skwind.batch._train.folds import fit_clone, make_folds, predict_held_out, score_folds
-from skwind.batch._train.survey import sample_run
+from skwind.batch._train.cross_validation import (
+    fit_clone,
+    make_folds,
+    predict_held_out,
+    score_folds,
+)
+from skwind.batch._train.unlabelled_audio import sample_run
 from skwind.io._models import save_model
 from skwind.review._candidates import favour_bouts, find_candidates, worth_keeping
 

@@ -17,9 +17,9 @@ from skwind._recogniser.templates import TemplateMatcher
 from skwind._recogniser.weak_labels import locate
 from skwind._validation.parameters import check_range
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import existing_paths
+from skwind.batch._find.audio_files import existing_paths
 from skwind.batch._run.detect import detect_files
-from skwind.batch._train.survey import sample_folders
+from skwind.batch._train.unlabelled_audio import sample_folders
 
 _BACKGROUND_EXCERPTS = 20  # of the survey, against which the example's band and floor are found
 

@@ -22,12 +22,12 @@ from skwind._annotations.labels import (
 )
 from skwind._annotations.tables import FOR_EVER, check_events, intervals
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import existing_paths, find_recordings
-from skwind.batch._find.names import Names
-from skwind.batch._labels.extents import extent_of_file
-from skwind.batch._labels.pairing import SkippedInputWarning, find_tables, pair_annotations
-from skwind.batch._labels.training_data import find_reviews
-from skwind.batch._labels.truth import Labels, as_labels
+from skwind.batch._find.audio_files import existing_paths, find_recordings
+from skwind.batch._find.names import NameIndex
+from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._labels.recording_info import info_from_header
+from skwind.batch._labels.reviews import find_reviews
+from skwind.batch._labels.selection import Labels, as_labels
 from skwind.io._formats import SUFFIXES
 from skwind.io._formats.columns import USUAL, has_columns, has_event_header
 from skwind.io._spreadsheets import read_table_texts
@@ -174,7 +174,7 @@ def _add_rows(tags: _Tags, table: Table, label_names: Sequence[str], folder: str
         if os.path.isfile(in_full[row]):
             tags[in_full[row]].append(label)
             continue
-        index = index or Names(recording.path for recording in find_recordings(folder))
+        index = index or NameIndex(recording.path for recording in find_recordings(folder))
         matches = index.of_file(file)
         if len(matches) == 1:
             tags[matches[0].name].append(label)
@@ -203,7 +203,7 @@ def _is_annotated(
             label_column=label_column,
             encoding=encoding,
             unlabelled="skip",
-            extent_of=lambda name: None,
+            info_of=lambda name: None,
         )
     has_damaged_table = any(own.category is SkippedInputWarning for own in caught)
     return bool(paired or has_damaged_table or find_reviews(given))
@@ -215,7 +215,7 @@ def _tags_of_subfolders(folder: Path, wanted: set[str]) -> _Tags:
     if not all("/" in recording.name for recording in recordings):
         return {}
     sample = recordings[:: 1 + len(recordings) // _FILES_MEASURED]
-    extents = [extent_of_file(recording.path) for recording in sample]
+    extents = [info_from_header(recording.path) for recording in sample]
     if np.median([extent.duration if extent else 0 for extent in extents]) > _LONGEST_CLIP:
         return {}
 

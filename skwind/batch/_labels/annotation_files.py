@@ -12,12 +12,12 @@ from skwind._annotations.labels import CHECKED, VERDICT, true_calls
 from skwind._validation.parameters import check_option
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
-from skwind.batch._find.finding import walk
-from skwind.batch._find.names import Match, Names
-from skwind.batch._labels.extents import Extent, in_life, read_extents
-from skwind.batch._labels.truth import all_accepted
+from skwind.batch._find.audio_files import walk
+from skwind.batch._find.names import NameIndex, NameMatch
+from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, info_from_run
+from skwind.batch._labels.selection import all_accepted
+from skwind.batch._store.csv_tables import EXPORT_COLUMNS
 from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
-from skwind.batch._store.tables import EXPORT_COLUMNS
 from skwind.io._annotations import format_of, read_annotation_file
 from skwind.io._events import empty_annotations
 from skwind.io._formats import SUFFIXES
@@ -82,26 +82,26 @@ def pair_annotations(
     label_column: str | None,
     encoding: str | None,
     unlabelled: str,
-    extent_of: Callable[[str], Extent | None],
-    strays: list[str] | None = None,
+    info_of: Callable[[str], RecordingInfo | None],
+    unmatched: list[str] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The annotations of each recording that has any, by name.
 
     A table belongs to the recording that it is named after, unless its rows name their files.
-    Tables with calls that belong to none of the recordings are added to ``strays``. A recording
+    Tables with calls that belong to none of the recordings are added to ``unmatched``. A recording
     with a call past its end is left out, with a warning.
     """
     check_option("unlabelled", unlabelled, ("skip", "empty"))
-    index = Names(names)
+    index = NameIndex(names)
     parts: _Parts = defaultdict(dict)
-    spoilt: set[str] = set()  # the recordings with a table that cannot be used
+    unusable: set[str] = set()  # the recordings with a table that cannot be used
     for table, namesakes in _namesakes(tables, index).items():
         try:
             events, format, text = read_annotation_file(table, encoding, label_column)
         except (ValueError, OSError) as error:
             if namesakes or _may_name_files(table, encoding):
                 warnings.warn(str(error), SkippedInputWarning, stacklevel=3)
-            spoilt.update(match.name for match in namesakes)
+            unusable.update(match.name for match in namesakes)
             continue
 
         if _is_review_export(text):
@@ -110,33 +110,33 @@ def pair_annotations(
             events = _as_partly_checked(events)
         if _is_run_list(table):
             # Its recordings whose events have all been deleted, or that had none, hold no calls.
-            events.attrs["files"] = list(read_extents(Path(table)))
+            events.attrs["files"] = list(info_from_run(Path(table)))
 
         shares = _share_out(table, events, namesakes, index)
         if shares is None:
-            spoilt.update(match.name for match in namesakes)
+            unusable.update(match.name for match in namesakes)
             continue
         for name, rows in shares.items():
-            extent = extent_of(name)
-            parts[name][table] = in_life(rows, extent) if format.as_played else rows
+            extent = info_of(name)
+            parts[name][table] = in_real_time(rows, extent) if format.as_played else rows
         n_shared_out = sum(map(len, shares.values()))
-        if strays is not None and n_shared_out < len(events):
-            strays.append(table)
+        if unmatched is not None and n_shared_out < len(events):
+            unmatched.append(table)
 
     parts = _prefer_the_users(parts)
     no_calls = empty_annotations()
     paired = {}
     for name in names:
-        if name in spoilt:
+        if name in unusable:
             continue
         if name in parts:
             paired[name] = _join(name, parts[name])
         elif unlabelled == "empty":
             paired[name] = no_calls
-    return {name: rows for name, rows in paired.items() if _fits(name, rows, extent_of)}
+    return {name: rows for name, rows in paired.items() if _fits(name, rows, info_of)}
 
 
-def _namesakes(tables: Sequence[str], index: Names) -> dict[str, list[Match]]:
+def _namesakes(tables: Sequence[str], index: NameIndex) -> dict[str, list[NameMatch]]:
     """The recordings that each table is named after."""
     anywhere = {}
     in_same_folders = {}
@@ -152,20 +152,18 @@ def _is_review_export(text: str) -> bool:
 
 
 def _as_partly_checked(export: pd.DataFrame) -> pd.DataFrame:
-    """A table with a checked stretch speaks only for its rows, even if that stretch is empty."""
+    """A table with a checked interval speaks only for its rows, even if that interval is empty."""
     files = export["file"].unique() if len(export) else []
-    stretches = pd.DataFrame(
-        {"file": files, "start": 0.0, "end": 0.0, "label": "", VERDICT: CHECKED}
-    )
-    return pd.concat([export, stretches], ignore_index=True)
+    checked = pd.DataFrame({"file": files, "start": 0.0, "end": 0.0, "label": "", VERDICT: CHECKED})
+    return pd.concat([export, checked], ignore_index=True)
 
 
-def _fits(name: str, rows: pd.DataFrame, extent_of: Callable[[str], Extent | None]) -> bool:
+def _fits(name: str, rows: pd.DataFrame, info_of: Callable[[str], RecordingInfo | None]) -> bool:
     """Whether every call starts within the recording. If one does not, there is a warning."""
     calls = true_calls(rows)
     if not len(calls):
         return True
-    extent = extent_of(name)
+    extent = info_of(name)
     last_start = calls["start"].max()
     if extent and last_start > extent.duration:
         warnings.warn(
@@ -220,7 +218,7 @@ def _tables_of(parts: _Parts) -> set[str]:
 
 
 def _share_out(
-    table: str, events: pd.DataFrame, namesakes: list[Match], index: Names
+    table: str, events: pd.DataFrame, namesakes: list[NameMatch], index: NameIndex
 ) -> dict[str, pd.DataFrame] | None:
     """A table's rows by recording, or None if it is in doubt whose they are."""
     without_events = _owners(table, events.attrs.pop("files", []), index)
@@ -256,7 +254,7 @@ def _share_out(
     return shares
 
 
-def _owners(table: str, files: Iterable[str], index: Names) -> dict[str, str]:
+def _owners(table: str, files: Iterable[str], index: NameIndex) -> dict[str, str]:
     """The recording that the table means by each of these files, where there is one."""
     owners = {}
     for file in files:
@@ -266,7 +264,7 @@ def _owners(table: str, files: Iterable[str], index: Names) -> dict[str, str]:
     return owners
 
 
-def _only(matches: list[Match], source: str) -> str:
+def _only(matches: list[NameMatch], source: str) -> str:
     if len(matches) > 1:
         raise ValueError(
             f"{source} could mean {matches[0].name} or {matches[1].name}; put the table beside its "

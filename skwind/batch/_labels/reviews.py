@@ -23,13 +23,13 @@ from skwind._annotations.labels import (
 )
 from skwind._annotations.tables import intervals
 from skwind._validation.types import StrPath
-from skwind.batch._find.finding import walk
-from skwind.batch._labels.truth import FOR_EVER, Labels, all_accepted, as_truth, require_label
+from skwind.batch._find.audio_files import walk
+from skwind.batch._labels.selection import FOR_EVER, Labels, all_accepted, as_truth, require_label
+from skwind.batch._store.csv_tables import DETECTIONS
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, VERDICT_FILES, unedited_outputs
-from skwind.batch._store.matching import BOX, SAME_EVENT, as_text, overlapping_pairs
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.searches import UNNAMED
-from skwind.batch._store.tables import DETECTIONS
+from skwind.batch._store.verdict_matching import BOX, SAME_EVENT, as_text, overlapping_pairs
 from skwind.batch._store.verdicts import step_uids
 
 _Y_COLUMNS = [*BOX, "label", VERDICT]
@@ -84,7 +84,7 @@ def beside_reviews(tables: list[str], reviews: Sequence[ReviewedRun]) -> list[st
 def review_tables(run: ReviewedRun, labels: Sequence[str] = ()) -> dict[str, pd.DataFrame]:
     """The item of y for each recording that has verdicts, by its name in the run.
 
-    Each speaks only for the stretches that were judged. With ``labels``, calls of any other kind
+    Each speaks only for the intervals that were judged. With ``labels``, calls of any other kind
     become background.
     """
     return {name: table[_Y_COLUMNS] for name, table, _ in reviewed_recordings(run, labels)}
@@ -166,7 +166,7 @@ def _reconcile(reviews: list[Reviewed]) -> tuple[pd.DataFrame, list[float]]:
     steps, verdicts, keys = rows["step"].to_numpy(), rows[VERDICT].to_numpy(), label_keys(rows)
     is_same_kind, (own, theirs, likeness) = _kinds_and_pairs(rows, rows)
     is_checked = verdicts == CHECKED
-    # A relabelled event keeps its box exactly, and a checked stretch is no event.
+    # A relabelled event keeps its box exactly, and a checked interval is no event.
     is_same = (likeness == 1) | (is_same_kind & (likeness >= SAME_EVENT) & ~is_checked[own])
     is_same &= (sources[own] != sources[theirs]) & (is_checked[own] == is_checked[theirs])
     pairs = list(zip(own[is_same], theirs[is_same], strict=True))
@@ -221,7 +221,7 @@ def _is_among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
 
 
 def around_verdicts(examples: Sequence[Annotated]) -> list[Annotated]:
-    """Cut long, partly checked recordings down to the stretches around their rows.
+    """Cut long, partly checked recordings down to the intervals around their rows.
 
     A hundred verdicts may lie in a hundred hours of audio, nearly all of which teaches nothing.
     """

@@ -15,7 +15,7 @@ _LEAST_POWER = 1e-30  # keeps the logarithm finite
 _NOTABLE_LOSS = 1.0  # seconds of silence or of clipping
 _CONVERTER_NOISE = (2 / 2**15) ** 2  # the power of two steps of a 16-bit sample
 _DEAD_RATIO = 1e-3  # A channel with less than this of another's power has no microphone.
-_PROBES = 5  # the channels are compared in this many stretches of a second
+_PROBES = 5  # the channels are compared in this many intervals of a second
 _CHECK = "check the recorder, or choose another channel"
 
 
@@ -36,13 +36,13 @@ def wind_levels(bands: BandEnergies | None) -> dict[str, float | None]:
 
 
 def usable_audio(
-    audio: AudioReader, seen: Trace, channel: int | None, clipping: ClippingMeter
+    audio: AudioReader, traced: Trace, channel: int | None, clipping: ClippingMeter
 ) -> dict[str, Any]:
     """The ``duration`` less any unwritten tail, the ``usable`` seconds, and ``remarks`` on them."""
-    length, bands = audio.duration, seen.bands
+    length, bands = audio.duration, traced.bands
     if bands is None:
         return _health(length, usable=length)
-    if length < (seen.scores or bands).window:
+    if length < (traced.scores or bands).window:
         return _health(length, 0.0, f"it lasts only {length:.3g} s, which is too short to analyse")
     if audio.gaps:  # A triggered recorder was listening all through its silences.
         return _health(length, usable=length)

@@ -9,10 +9,10 @@ import pandas as pd
 from skwind._annotations.labels import label_key
 from skwind._validation.parameters import check_integer
 from skwind._validation.types import StrPath
-from skwind.report._survey import Survey, gather
+from skwind.report._survey import Survey, load_survey
 from skwind.report._tables import activity_table
 from skwind.review._counting import MinScore
-from skwind.review._stretches import NO_TIME
+from skwind.review._hour_segments import NO_TIME
 
 _HOUR = 3600  # seconds
 
@@ -79,7 +79,7 @@ def detection_history(
     nights = check_integer("nights", nights, 1)
     if best is not None:
         best = check_integer("best", best, 1)
-    survey = gather(results, audio, timezone, recorder_pattern, min_score)
+    survey = load_survey(results, audio, timezone, recorder_pattern, min_score)
     label = _one_label(survey, label)
     table = activity_table(survey, "night")
     table = table[(table["label"] == label) & (table["night"] != NO_TIME) & (table["seconds"] > 0)]
@@ -128,9 +128,9 @@ def _review_by_night(survey: Survey, label: str, best: int | None) -> pd.DataFra
     """Whether each recorder's night has a ``confirmed`` call, or is ``undecided``."""
     events = survey.events
     is_own = (events["label"] == label) & (events["events"] | events["rejected"])
-    own = events.loc[is_own, ["stretch", "score", "events", "open", "unreviewed"]]
-    nights = survey.stretches.groupby(["recorder", "night"])
-    night = nights.ngroup().to_numpy()[own["stretch"]]
+    own = events.loc[is_own, ["segment", "score", "events", "open", "unreviewed"]]
+    nights = survey.segments.groupby(["recorder", "night"])
+    night = nights.ngroup().to_numpy()[own["segment"]]
     is_due = own["unreviewed"]
     if best is not None:
         is_due = is_due & (own["score"].groupby(night).rank("first", ascending=False) <= best)
