@@ -42,7 +42,10 @@ def check_events(y: Calls | None, count: int | None = None, name: str = "y") -> 
 def check_examples(y: Calls | None, count: int, learner: str, instead: str) -> list[pd.DataFrame]:
     """`check_events` for a ``learner`` that needs at least one call, and what to do ``instead``."""
     if y is None:
-        raise ValueError(f"{learner} learns from labelled calls: call fit(X, y), or {instead}.")
+        raise ValueError(
+            f"{learner} requires y to be passed, but the target y is None. It learns from labelled "
+            f"calls: call fit(X, y), or {instead}."
+        )
     tables = check_events(y, count)
     if not any(len(positives(table)) for table in tables):
         raise ValueError(

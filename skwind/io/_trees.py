@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y
 
 from skwind._runtime.jit import kernel
 from skwind._validation.parameters import check_option
@@ -53,8 +54,14 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
     def __init__(self, estimator: BaseEstimator) -> None:
         self.estimator = estimator
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        return tags
+
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the estimator afresh."""
+        """Fit a clone of the estimator, and keep its trees."""
+        X, y = check_X_y(X, y, ensure_all_finite="allow-nan")
         return self._take(clone(self.estimator).fit(X, y))
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
@@ -63,7 +70,8 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
         rows = check_array(X, dtype=self.precision_, ensure_all_finite="allow-nan")
         if rows.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"X has {rows.shape[1]} features, but the trees take {self.n_features_in_}."
+                f"X has {rows.shape[1]} features, but SavedTrees is expecting "
+                f"{self.n_features_in_} features as input."
             )
         sums = self.baseline_ + self._sum_leaves(rows)
         if self.link_ == "identity":
@@ -74,7 +82,8 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """The likeliest class of each row."""
-        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+        probabilities = self.predict_proba(X)
+        return self.classes_[probabilities.argmax(axis=1)]
 
     def _sum_leaves(self, rows: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(rows, float)

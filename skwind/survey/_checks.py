@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
+from sklearn.utils import check_array
 
 #: Positions in metres: a table with columns x and y, or an array (points, 2).
 Points: TypeAlias = pd.DataFrame | ArrayLike
@@ -120,11 +121,13 @@ def check_captures(captures: Captures, n_recorders: int, names: list[str] | None
             raise ValueError("captures holds detections. Pass them through make_captures first.")
         if names is not None:
             captures = _in_order_of(names, captures)
+    array = np.empty((0, n_recorders))
     try:
-        array = np.array(captures, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"captures must hold only 0 and 1: {error}") from None
-    if array.size and (array.ndim != 2 or array.shape[1] != n_recorders):
+        if np.shape(captures)[:1] != (0,):
+            array = check_array(captures, dtype=float, input_name="captures")
+    except ValueError as error:
+        raise ValueError(f"captures must hold only 0 and 1, in a row per call: {error}") from None
+    if array.shape[1] != n_recorders:
         raise ValueError(
             f"captures must have a row per call and a column for each of the {n_recorders} "
             f"recorders; got shape {array.shape}."

@@ -11,7 +11,6 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skwind import WaveletPacketTransformer, WaveletShrinkageDenoiser, WindDenoiser
 from skwind._denoise import masking, shrinkage
@@ -24,15 +23,6 @@ each_denoiser = pytest.mark.parametrize(
     + [WaveletShrinkageDenoiser(noise=noise) for noise in NOISES],
     ids=repr,
 )
-CANNOT_APPLY = {
-    "check_n_features_in": "recordings may differ in length",
-    "check_n_features_in_after_fitting": "recordings may differ in length",
-    "check_estimators_empty_data_messages": "an empty recording is valid, and comes back empty",
-    "check_fit_score_takes_y": "y holds clean recordings, not a number each",
-    "check_pipeline_consistency": "y holds clean recordings, not a number each",
-    "check_transformer_general": "transform gives a list of arrays, not a table",
-    "check_transformer_data_not_an_array": "transform gives a list of arrays, not a table",
-}
 
 
 def run(denoiser, samples, **settings):
@@ -42,13 +32,6 @@ def run(denoiser, samples, **settings):
 def error_db(reference, other):
     error = np.sum((other - reference.astype(float)) ** 2)
     return 10 * np.log10(error / np.sum(reference.astype(float) ** 2) + 1e-30)
-
-
-@parametrize_with_checks(
-    [WindDenoiser(), WaveletShrinkageDenoiser()], expected_failed_checks=lambda _: CANNOT_APPLY
-)
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)
 
 
 @each_denoiser
