@@ -1,4 +1,4 @@
-"""Redraw the plots of the README, the tutorial and docs/plots.md, and time each on an hour.
+"""Redraw the plots of the README, the tutorial and docs/python.md, and time each on an hour.
 
 Usage: python benchmarks/pictures.py
 """

@@ -10,17 +10,31 @@ import click
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+import soundfile
 
 import skwind
 from skwind._cli import main
+from skwind.datasets import make_survey
+from skwind.io import write_annotations
+from skwind.metrics import event_fbeta
 from skwind.review import Review
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
+# Run after a page's last block, on the page's own variables.
+CLAIMS = {
+    "python.md": """
+assert node_search.best_score_ > 0.9
+assert node_search.best_params_["detector__noisefloorregressor__target"] != Node(5, 6)
+assert weak_search.best_score_ > 0.9
+assert set(weak_search.best_estimator_.located_calls_["recording"]) == set(range(6))
+""",
+}
 
-def blocks(name):
-    return re.findall(r"(?ms)^```python\n(.*?)^```", PAGES[name].read_text("utf-8"))
+
+def blocks(name, language="python"):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", PAGES[name].read_text("utf-8"))
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
@@ -31,13 +45,13 @@ def test_the_code_of_a_page_runs(name, tmp_path, monkeypatch):
     for number, block in enumerate(blocks(name), 1):
         exec(compile(block, f"{name}, block {number}", "exec"), namespace)
     plt.close("all")
+    exec(CLAIMS.get(name, ""), namespace)
 
 
 @pytest.mark.usefixtures("short_training")
 def test_the_tutorial_leads_from_recordings_to_calls_per_night(skwind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    steps, _ = PAGES["tutorial.md"].read_text("utf-8").split("## If you already have labels")
-    for line in "".join(re.findall(r"(?ms)^```sh\n(.*?)^```", steps)).splitlines():
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(line)
         if program == "cd":
             monkeypatch.chdir(*arguments)
@@ -56,6 +70,29 @@ def test_the_tutorial_leads_from_recordings_to_calls_per_night(skwind, tmp_path,
     assert (windy["rate"] < 1000).all()
     assert ((nights["corrected_rate_low"] < 1080) & (nights["corrected_rate_high"] > 1080)).all()
     assert (windy["corrected_rate"] > windy["rate"]).all()
+
+
+@pytest.mark.usefixtures("short_training")
+def test_the_readme_leads_from_labels_and_survey_audio_to_calls(skwind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("labelled").mkdir()
+    Path("recordings").mkdir()
+    X, y = make_survey(6, 20, call=["whistle", "rasp"], snr=(15, 25), random_state=0)
+    whistles = [calls[calls["label"] == "whistle"] for calls in y]
+    for number in range(4):
+        soundfile.write(f"labelled/{number}.wav", X[number], 16000, "FLOAT")
+        write_annotations(whistles[number], f"labelled/{number}.csv")
+    for number in (4, 5):
+        soundfile.write(f"recordings/{number}.wav", X[number], 16000, "FLOAT")
+
+    (commands,) = [block for block in blocks("README.md", "sh") if "--survey" in block]
+    for line in commands.splitlines():
+        skwind(*shlex.split(line)[1:], "--jobs", 1)
+
+    events = pd.read_csv("results/detections.csv")
+    found = [events[events["file"] == f"{number}.wav"] for number in (4, 5)]
+    assert event_fbeta(whistles[4:], found) > 0.8
+    assert Path("results/report.html").exists()
 
 
 def options_of(command):
@@ -78,9 +115,15 @@ def test_commands_and_their_options_exist(name):
     assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= every_option
 
 
-def anchors(page):
-    titles = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
-    return {re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles}
+def sections(page):
+    """The text under each heading, with its subsections, by the heading's anchor."""
+    text = page.read_text("utf-8")
+    found = {}
+    for heading in re.finditer(r"(?m)^(#+) (.*)", text):
+        marks, title = heading.groups()
+        anchor = re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-")
+        found[anchor] = re.split(rf"(?m)^#{{1,{len(marks)}}} ", text[heading.end() :])[0]
+    return found
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -90,7 +133,23 @@ def test_links_lead_somewhere(name):
         path, _, anchor = link.partition("#")
         target = PAGES[name].parent / path if path else PAGES[name]
         assert target.exists(), link
-        assert not anchor or anchor in anchors(target), link
+        assert not anchor or anchor in sections(target), link
+
+
+def figures(text):
+    return set(re.findall(r"\d+(?:\.\d+)?", text))
+
+
+def test_the_readme_gives_the_figures_of_the_benchmarks():
+    benchmarks = sections(PAGES["benchmarks.md"])
+    results = sections(PAGES["README.md"])["how-well-it-works"]
+    rows = re.findall(r"(?m)^\|(.*?)\|(.*)", results)
+    assert rows
+    for task, cells in rows:
+        source = re.search(r"benchmarks\.md#([\w-]+)", task)
+        measured = figures(benchmarks[source[1]]) if source else set()
+        # F1 is the name of a score, and no figure.
+        assert figures(cells.replace("F1", "")) <= measured, task
 
 
 def test_the_readme_lists_every_page():
