@@ -45,7 +45,8 @@ def add_side_bar(app: Sphinx, page: str, source: list[str]) -> None:
     """Make a group in the side bar from each of the README's tables of pages."""
     if page != root_doc:
         return
-    for table in source[0].split("\n\n"):
+    _, contents = source[0].split("\n## Manual\n")
+    for table in contents.split("\n\n"):
         pages = re.findall(r"(?m)^\| \[.*?\]\((.*?)\) \|", table)
         if pages:
             caption = table.split("|")[1].strip()
