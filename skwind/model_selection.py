@@ -9,7 +9,6 @@ from sklearn.model_selection import BaseCrossValidator
 from skwind._annotations.folds import NO_FOLD, assign_folds, count_calls, cut_between_calls
 from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, VERDICT
 from skwind._annotations.tables import check_events, is_unlabelled, join_rows
-from skwind._audio.files import open_audio
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._validation.parameters import check_integer, check_number
 from skwind._validation.types import Calls, CallTable, Sound
@@ -151,16 +150,12 @@ def split_recording(
     (source,) = check_recordings([recording])
     (table,) = check_events([calls], name="calls")
 
-    rate = source.rate if sample_rate is None else sample_rate
-    if rate is None and isinstance(source.source, str):
-        with open_audio(source.source) as reader:
-            rate = reader.sample_rate
+    rate = sample_rate
+    if rate is None and not source.is_plain_array:
+        rate = source.sample_rate
     rate = check_number("sample_rate", rate, hint=", the rate of the array in Hz")
-    with source.open(rate, channel) as (blocks, _):
-        no_samples = np.empty(0, np.float32)  # An empty file gives no block at all.
-        samples = np.concatenate([no_samples, *blocks])
 
-    whole = Recording(source.name, samples[:, np.newaxis], rate)
+    whole = Recording(source.name, source.read(rate, channel)[:, np.newaxis], rate)
     pieces = cut_between_calls(whole, table, duration)
     X = [(np.ravel(piece.recording.source), rate) for piece in pieces]
     y = [piece.table for piece in pieces]

@@ -60,12 +60,7 @@ def covered(times: np.ndarray, step: float, count: int) -> np.ndarray:
     first = np.floor(times[:, 0] / step + ROUNDING)
     stop = np.ceil(times[:, 1] / step - ROUNDING)
     stop = np.maximum(stop, first + 1)  # A point in time still lies in one stretch.
-
-    # Count up where an interval opens and down where it closes. The sum is how many are open.
-    changes = np.zeros(count + 1, int)
-    np.add.at(changes, first.clip(0, count).astype(int), 1)
-    np.add.at(changes, stop.clip(0, count).astype(int), -1)
-    return changes.cumsum()[:-1] > 0
+    return _in_any_range(first, stop, count)
 
 
 def middles_within(spans: np.ndarray, count: int) -> np.ndarray:
@@ -78,6 +73,12 @@ def middles_within(spans: np.ndarray, count: int) -> np.ndarray:
     too_short = stop <= first
     first[too_short] = np.floor(spans[too_short].mean(axis=1))
     stop[too_short] = first[too_short] + 1
+    return _in_any_range(first, stop, count)
+
+
+def _in_any_range(first: np.ndarray, stop: np.ndarray, count: int) -> np.ndarray:
+    """Which of the indices below ``count`` lie in any of the ranges from ``first`` to ``stop``."""
+    # Count up where a range opens and down where it closes. The sum is how many are open.
     changes = np.zeros(count + 1, int)
     np.add.at(changes, first.clip(0, count).astype(int), 1)
     np.add.at(changes, stop.clip(0, count).astype(int), -1)

@@ -11,6 +11,7 @@ import numpy as np
 import xxhash
 
 from skwind._audio.files import AudioReader, open_audio
+from skwind._audio.mp3 import ID3V1_BYTES, ID3V2_HEAD, id3v2_bytes
 
 _MOST_WHOLE = 2**23  # samples over all channels: 8.7 minutes of one channel at 16 kHz
 _PROBES = 64
@@ -19,7 +20,6 @@ _PROBE_BYTES = 2**14
 _BLOCK = 2**18  # frames
 _WHOLE, _SAMPLED, _SILENT = "-", "~", "_"  # One of these stands between the two parts.
 _OPENING_DIGITS = 8
-_ID3V2_HEAD, _ID3V1_SIZE = 10, 128  # bytes
 
 
 def read_if_short(audio: AudioReader) -> np.ndarray | None:
@@ -105,13 +105,13 @@ def _canonical(samples: np.ndarray) -> np.ndarray:
 def _of_encoded_bytes(path: str | os.PathLike[str], shape: bytes) -> str:
     """For MP3 and the formats of FFmpeg, whose decoders cannot seek and differ between versions."""
     with open(path, "rb") as file:
-        head = file.read(_ID3V2_HEAD)
+        head = file.read(ID3V2_HEAD)
         start, stop = 0, file.seek(0, os.SEEK_END)
-        if head.startswith(b"ID3"):  # The tag's size follows, in four digits of seven bits.
-            start = _ID3V2_HEAD + sum(byte << 7 * k for k, byte in enumerate(head[:5:-1]))
-        file.seek(max(0, stop - _ID3V1_SIZE))
+        if head.startswith(b"ID3"):
+            start = id3v2_bytes(head)
+        file.seek(max(0, stop - ID3V1_BYTES))
         if file.read(3) == b"TAG":
-            stop -= _ID3V1_SIZE
+            stop -= ID3V1_BYTES
 
         is_short = stop - start <= _MOST_WHOLE
         step = _PROBE_BYTES if is_short else (stop - start) // _PROBES

@@ -7,8 +7,8 @@ from typing import BinaryIO, NamedTuple
 
 from skwind._audio.splice import Splice
 
-_ID3V1_BYTES = 128
-_ID3V2_HEAD = 10  # bytes, of which the last four give the size of the rest
+ID3V1_BYTES = 128
+ID3V2_HEAD = 10  # bytes, of which the last four give the size of the rest
 _LONGEST_FRAME = 1441  # bytes
 _BITRATE_RANGE = 64  # More than the ratio of MP3's highest bit rate to its lowest.
 _LONGEST_LEAD = 2**20  # bytes of other matter before the first frame
@@ -30,7 +30,7 @@ _HAS_BOTH_COUNTS = 0b11  # among a length tag's flags
 class _Stretched(Splice):
     def _bytes(self, count: int) -> bytes:
         # The decoder looks for a tag at the claimed end, and gives up if nothing is there.
-        at_tag = self._position == self._end - _ID3V1_BYTES
+        at_tag = self._position == self._end - ID3V1_BYTES
         return bytes(count) if at_tag else super()._bytes(count)
 
 
@@ -104,18 +104,23 @@ def find_length_tag(file: BinaryIO) -> LengthTag | None:
     return LengthTag(start, fields=start + at + 8, stop=stop)
 
 
+def id3v2_bytes(head: bytes) -> int:
+    """The whole size of the ID3v2 tag that starts with these `ID3V2_HEAD` bytes."""
+    size = 0
+    for byte in head[6:]:  # Each holds seven bits, so that none looks like a frame's start.
+        size = (size << 7) + byte
+    return ID3V2_HEAD + size
+
+
 def _after_tags(file: BinaryIO, position: int) -> int:
     """Move the file to the first byte from ``position`` on that is in no ID3 tag."""
     while True:
         file.seek(position)
-        head = file.read(_ID3V2_HEAD)
+        head = file.read(ID3V2_HEAD)
         if head.startswith(b"ID3"):
-            size = 0
-            for byte in head[6:]:  # Each holds seven bits, so that none looks like a frame's start.
-                size = (size << 7) + byte
-            position += _ID3V2_HEAD + size
+            position += id3v2_bytes(head)
         elif head.startswith(b"TAG"):
-            position += _ID3V1_BYTES
+            position += ID3V1_BYTES
         else:
             return file.seek(position)
 

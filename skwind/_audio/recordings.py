@@ -116,6 +116,11 @@ class Recording:
                 blocks = reader.blocks(size, reader.native_dtype, start=start, stop=stop)
             yield self._mono(blocks, channel), reader.sample_rate
 
+    def read(self, sample_rate: float, channel: int | None = 0) -> np.ndarray:
+        """All the samples that `open` gives, as one array."""
+        with self.open(sample_rate, channel) as (blocks, _):
+            return join_blocks(blocks)
+
     def _shared_blocks(self, size: int) -> Iterator[np.ndarray] | None:
         if isinstance(self.source, SharedPath) and self.frames is None:
             return self.source.take_blocks(size)
@@ -202,6 +207,11 @@ def check_recordings(X: Recordings | Sequence[Recording]) -> list[Recording]:
     rate = given.sample_rate if isinstance(given, RecordingList) else None
     recordings = [_recording(item, f"X[{index}]", rate) for index, item in enumerate(X)]
     return rows_like(given, recordings)
+
+
+def join_blocks(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """A stream of samples as one new array. The stream may be empty."""
+    return np.concatenate([np.empty(0, np.float32), *blocks])
 
 
 def with_rates(recordings: list[Recording], rate: float) -> list[Recording]:

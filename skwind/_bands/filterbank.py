@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from joblib import Memory
 
 from skwind._audio.recordings import Recording
 from skwind._audio.resampling import resample
@@ -22,8 +21,8 @@ from skwind._bands.scales import (
 )
 from skwind._bands.transformer import BandTransformer, of_recording
 from skwind._bands.windows import Silence
+from skwind._estimator.base import Cache
 from skwind._validation.parameters import check_integer, check_number, check_option
-from skwind._validation.types import StrPath
 
 _HOP = 2**18  # samples transformed at once
 _FEWEST_WINDOWS = 3  # with fewer, no frame lies wholly within the recording
@@ -83,7 +82,7 @@ class FilterbankTransformer(BandTransformer):
         high: float | None = None,
         spectrum: str = "mdct",
         channel: int | None = 0,
-        memory: StrPath | Memory | None = None,
+        memory: Cache = None,
         n_jobs: int | None = None,
     ) -> None:
         self.kind = kind

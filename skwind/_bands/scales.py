@@ -13,9 +13,9 @@ applies them, and `degrees_of_freedom` says how steady the result is in noise.
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from skwind._audio.stft import stft, unit_hann
 from skwind._runtime.jit import kernel
 
 KINDS = ("mel", "gammatone", "greenwood")
@@ -142,15 +142,8 @@ def fourier_powers(segment: np.ndarray, size: int, bins: slice) -> np.ndarray:
     """
     first = size - size // 2  # A frame starts half a window before its own.
     windows = len(segment) // size - 2  # without the two margins
-    frames = sliding_window_view(segment[first:], 2 * size)[::size][:windows]
-    spectra = fft.rfft(frames * _hann_taper(2 * size), overwrite_x=True)[:, bins]
+    spectra = stft(segment, first + size * np.arange(windows), unit_hann(2 * size))[:, bins]
     return spectra.real**2 + spectra.imag**2
-
-
-@lru_cache(maxsize=8)
-def _hann_taper(length: int) -> np.ndarray:
-    taper = np.sin(np.pi * np.arange(length) / length) ** 2
-    return (taper / np.linalg.norm(taper)).astype(np.float32)
 
 
 def degrees_of_freedom(weights: np.ndarray, spectrum: str) -> np.ndarray:

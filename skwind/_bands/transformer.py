@@ -5,22 +5,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from joblib import Memory
 from sklearn.utils.validation import check_is_fitted
 
 from skwind import __version__
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies
 from skwind._bands.windows import Silence
-from skwind._estimator.base import SoundTransformer, map_recordings, open_memory
-from skwind._validation.types import Recordings, StrPath
+from skwind._estimator.base import Cache, SoundTransformer, map_recordings, open_memory
+from skwind._validation.types import Recordings
 
 
 class BandTransformer(SoundTransformer):
     """Turns each recording into `BandEnergies`."""
 
     window: float
-    memory: StrPath | Memory | None
+    memory: Cache
 
     @abstractmethod
     def _split(self, blocks: Iterator[np.ndarray], rate: float) -> BandEnergies:

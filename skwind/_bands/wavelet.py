@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from joblib import Memory
 
 from skwind._audio.segments import segments
 from skwind._bands.decimation import lower_rate
@@ -13,8 +12,8 @@ from skwind._bands.filters import reach
 from skwind._bands.packet import MAX_LEVEL, packet_transform
 from skwind._bands.transformer import BandTransformer
 from skwind._bands.windows import Silence, WindowSums, sum_squares
+from skwind._estimator.base import Cache
 from skwind._validation.parameters import check_flag, check_integer, check_number
-from skwind._validation.types import StrPath
 
 
 class WaveletPacketTransformer(BandTransformer):
@@ -70,7 +69,7 @@ class WaveletPacketTransformer(BandTransformer):
         level: int = 5,
         sharp: bool = True,
         channel: int | None = 0,
-        memory: StrPath | Memory | None = None,
+        memory: Cache = None,
         n_jobs: int | None = None,
     ) -> None:
         self.sample_rate = sample_rate

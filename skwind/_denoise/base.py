@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skwind._annotations.tables import check_events
 from skwind._audio.recording_list import at_rate, rows_like
-from skwind._audio.recordings import Recording, check_recordings
+from skwind._audio.recordings import Recording, check_recordings, join_blocks
 from skwind._denoise.protection import restore_boxes
 from skwind._estimator.base import SoundTransformer, map_recordings
 from skwind._validation.types import Calls, Recordings
@@ -107,23 +107,15 @@ class Denoiser(SoundTransformer):
 
     def _transform_one(self, job: tuple[Recording, np.ndarray]) -> np.ndarray:
         recording, boxes = job
-        return _join(self._stream(recording, self.channel, boxes))
-
-    def _read(self, recording: Recording, channel: int | None) -> np.ndarray:
-        with recording.open(self.sample_rate, channel) as (blocks, _):
-            return _join(blocks)
+        return join_blocks(self._stream(recording, self.channel, boxes))
 
     def _improvement(self, pair: tuple[Recording, Recording]) -> float:
         noisy_recording, clean_recording = pair
-        noisy = self._read(noisy_recording, self.channel)
-        clean = self._read(clean_recording, self.channel)
+        noisy = noisy_recording.read(self.sample_rate, self.channel)
+        clean = clean_recording.read(self.sample_rate, self.channel)
         try:
             before = si_sdr(clean, noisy)
         except ValueError as error:
             raise ValueError(f"{noisy_recording.name} cannot be scored: {error}") from error
         after = si_sdr(clean, self._transform_one((noisy_recording, NO_BOXES)))
         return after - before
-
-
-def _join(blocks: Iterator[np.ndarray]) -> np.ndarray:
-    return np.concatenate([np.empty(0, np.float32), *blocks])

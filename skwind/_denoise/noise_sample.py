@@ -32,8 +32,7 @@ def open_noise_sample(sample: Sound, plain_rate: float) -> Recording:
 def read_noise_sample(recording: Recording, sample_rate: float) -> np.ndarray:
     """The mean of the sample's channels, at ``sample_rate``."""
     try:
-        with recording.open(sample_rate, channel=None) as (blocks, _):
-            samples = np.concatenate([np.empty(0, np.float32), *blocks])
+        samples = recording.read(sample_rate, channel=None)
     except (ValueError, OSError) as error:
         raise _unreadable(error) from error
 

@@ -4,12 +4,12 @@ A *cell* is one band of one frame. Long frames resolve pitch, and are the ones t
 Short frames resolve brief notes and raindrops, and are only measured.
 """
 
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from scipy import fft
 
+from skwind._audio.stft import hann, stft_batches
 from skwind._runtime.jit import kernel
 
 #: Short frames for each long one.
@@ -20,8 +20,6 @@ _SHORTEST = 8  # samples in a step, and in a short frame
 _OVERLAP = 3  # frames over each sample: the fewest at which squared Hann windows sum to a constant
 _BANDS_PER_E_FOLD = 24  # about 17 to the octave, once a band is wider than a bin
 _SHORT_BANDS_PER_E_FOLD = 14  # about 10 to the octave
-_BATCH = 2**17  # samples in the frames transformed at once, to stay in cache
-_SIMD_LANES = 16  # The FFT takes this many frames at a time.
 
 
 class BandSTFT:
@@ -59,13 +57,13 @@ class BandSTFT:
         self.edges = _band_edges(len(self.bins), _BANDS_PER_E_FOLD)
         self.centres = _middle_bins(self.edges) * self.bins[1] * stretch
 
-        hann = _hann(self.size)
-        self._analysis = hann.astype(np.float32)
-        self._synthesis = (hann * self.step / (hann @ hann)).astype(np.float32)
+        window = hann(self.size)
+        self._analysis = window.astype(np.float32)
+        self._synthesis = (window * self.step / (window @ window)).astype(np.float32)
 
         # Short frames overlap by half.
         short_size = fft.next_fast_len(max(_SHORTEST, 2 * self.step // SUBFRAMES), real=True)
-        self._short_analysis = _hann(short_size).astype(np.float32)
+        self._short_analysis = hann(short_size).astype(np.float32)
         self._short_edges = _band_edges(short_size // 2 + 1, _SHORT_BANDS_PER_E_FOLD)
         self.short_centres = _middle_bins(self._short_edges) * sample_rate / short_size * stretch
         self.nearest_short_bands = np.abs(self.centres[:, None] - self.short_centres).argmin(axis=1)
@@ -89,7 +87,7 @@ class BandSTFT:
     def filter(self, samples: np.ndarray, gains: np.ndarray, response: np.ndarray) -> np.ndarray:
         """Apply ``gains`` (bands, frames) and ``response`` (bins,). Each end loses ``lead``."""
         out = np.zeros(len(samples), np.float32)
-        for first, spectra in _spectra(samples, self.starts(len(samples)), self._analysis):
+        for first, spectra in stft_batches(samples, self.starts(len(samples)), self._analysis):
             _scale(spectra.view(np.float32), gains, first, self.edges, response)
             frames = fft.irfft(spectra, self.size, overwrite_x=True)
             _overlap_add(out[first * self.step :], frames, self._synthesis, self.step)
@@ -98,10 +96,6 @@ class BandSTFT:
     def starts(self, length: int) -> np.ndarray:
         """The first sample of each whole long frame, in a signal of this length."""
         return np.arange(0, length - self.size + 1, self.step)
-
-
-def _hann(size: int) -> np.ndarray:
-    return np.sin(np.pi * np.arange(size) / size) ** 2
 
 
 @cache
@@ -118,34 +112,14 @@ def _middle_bins(edges: np.ndarray) -> np.ndarray:
     return np.maximum((edges[:-1] + edges[1:] - 1) / 2, 0.5)
 
 
-def _spectra(
-    samples: np.ndarray, starts: np.ndarray, window: np.ndarray
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the spectra (frames, bins) of batches of frames, each with its first frame's index."""
-    samples = np.ascontiguousarray(samples, np.float32)
-    batch = max(1, _BATCH // len(window) // _SIMD_LANES) * _SIMD_LANES
-    for first in range(0, len(starts), batch):
-        yield first, fft.rfft(_windowed_frames(samples, starts[first : first + batch], window))
-
-
 def _band_powers(
     samples: np.ndarray, starts: np.ndarray, window: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
     # Double precision, because the square of a float32 may be out of float32's range.
     powers = np.empty((len(edges) - 1, len(starts)))
-    for first, spectra in _spectra(samples, starts, window):
+    for first, spectra in stft_batches(samples, starts, window):
         _store_band_means(spectra, edges, powers, first)
     return powers
-
-
-@kernel
-def _windowed_frames(samples: np.ndarray, starts: np.ndarray, window: np.ndarray) -> np.ndarray:
-    frames = np.empty((len(starts), len(window)), np.float32)
-    for index, start in enumerate(starts):
-        source, frame = samples[start:], frames[index]
-        for k in range(len(window)):
-            frame[k] = source[k] * window[k]
-    return frames
 
 
 @kernel

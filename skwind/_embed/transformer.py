@@ -15,7 +15,7 @@ from skwind._audio.recordings import Recording, check_recordings, with_rates
 from skwind._embed.birdnet import BIRDNET
 from skwind._embed.chunks import chunk_starts, nearest_chunks, read_chunks
 from skwind._embed.networks import NetworkSource, PretrainedNetwork, count_features, open_network
-from skwind._estimator.base import map_recordings, open_memory
+from skwind._estimator.base import Cache, map_recordings, open_memory
 from skwind._runtime.digest import content_digest
 from skwind._validation.parameters import check_channel, check_integer, check_number, check_option
 from skwind._validation.types import Recordings
@@ -97,7 +97,7 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         peak: float | str | None = "auto",
         batch_size: int = 16,
         channel: int | None = 0,
-        memory: Any = None,
+        memory: Cache = None,
         n_jobs: int | None = None,
     ) -> None:
         self.model = model

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwind._annotations.tables import check_events
+from skwind._annotations.tables import check_events, join_rows
 from skwind._audio.recording_list import RecordingList, index_of
 
 
@@ -75,9 +75,7 @@ def concat_events(
         raise ValueError(
             f"recordings has {len(names)} names for {len(tables)} tables: give one for each."
         )
-    # An empty table has no say in the columns' types, unless all are empty.
-    filled = [table for table in tables if len(table)] or tables[:1]
-    whole = pd.concat(filled or [pd.DataFrame(columns=["start", "end"])], ignore_index=True)
+    whole = join_rows(tables or [pd.DataFrame(columns=["start", "end"])])
     whole.attrs = {}
     whole.insert(0, "recording", pd.Index(names).repeat([len(table) for table in tables]))
     return whole

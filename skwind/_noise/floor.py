@@ -98,7 +98,7 @@ def polynomial_floor(
     floor_dof = np.empty(len(frequencies))
     for served, weights in fits:
         bias_of_fit, covariance = _errors_in_noise(
-            _as_tuples(fitted_design), tuple(dof[fitted]), tuple(weights), tau
+            _hashable(fitted_design), tuple(dof[fitted]), tuple(weights), tau
         )
         # A prediction x @ coefficients has the variance x @ covariance @ x.
         variance = np.einsum("bi,ij,bj->b", design[served], covariance, design[served])
@@ -138,7 +138,7 @@ def _local_fits(
     return fits
 
 
-def _as_tuples(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
+def _hashable(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
     """A matrix in a form that can be the key of a cache."""
     return tuple(map(tuple, matrix.tolist()))
 

@@ -233,8 +233,7 @@ def _read(recording: Recording, rate: float, channel: int | None, length: int) -
     """Exactly ``length`` samples, since resampling may leave a version a few short."""
     if not isinstance(recording.source, str) and recording.source.shape[1] == 1:
         channel = 0  # A denoiser gives the one channel that it was asked for.
-    with recording.open(rate, channel) as (blocks, _):
-        samples = np.concatenate([np.empty(0), *blocks])[:length]
+    samples = recording.read(rate, channel)[:length].astype(float)
     return np.pad(samples, (0, length - len(samples)))
 
 

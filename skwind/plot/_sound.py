@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from skwind._audio.files import open_audio
 from skwind._audio.recordings import USUAL_RATE, Recording, check_recordings
 from skwind._audio.segments import segments
+from skwind._audio.stft import stft, unit_hann
 from skwind._validation.parameters import check_channel, check_number, is_number
 from skwind._validation.types import Sound
 from skwind.plot._pixels import Range
@@ -49,13 +48,9 @@ def check_sound(
         (recording,) = check_recordings([item])
     except ValueError as error:
         raise ValueError(f"{name} ({type(item).__name__}) is not sound: {forms}.") from error
-    if isinstance(recording.source, str):
-        with open_audio(recording.source) as reader:
-            rate, frames = reader.sample_rate, reader.frames
-    else:
-        rate, frames = recording.rate or rate, len(recording.source)
-        recording = Recording(name, recording.source, rate)
-    return CheckedSound(recording, channel, rate, frames / rate)
+    if not isinstance(recording.source, str):
+        recording = Recording(name, recording.source, recording.rate or rate)
+    return CheckedSound(recording, channel, recording.sample_rate, recording.duration)
 
 
 def pooled_spectra(
@@ -102,8 +97,7 @@ def _spectra(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of the ``wanted`` frames: their numbers, and their magnitudes (frames, bins)."""
     frame_length = 2 * half_frame
-    hann = np.sin(np.pi * np.arange(frame_length) / frame_length) ** 2
-    taper = (hann / np.linalg.norm(hann)).astype(np.float32)  # It leaves noise's power as it is.
+    window = unit_hann(frame_length)
     batch_size = max(1, _BATCH // frame_length)
 
     with sound.recording.open(sound.rate, sound.channel) as (blocks, _):
@@ -115,7 +109,5 @@ def _spectra(
             numbers = np.arange(max(first, wanted.start), min(first + batch_size, wanted.stop))
             if len(numbers) == 0:
                 continue
-            frames = sliding_window_view(samples, frame_length)[::hop][numbers - first]
-            frames -= frames.mean(axis=1, keepdims=True)  # A DC offset is not sound.
-            frames *= taper
-            yield numbers, np.abs(fft.rfft(frames))
+            starts = (numbers - first) * hop
+            yield numbers, np.abs(stft(samples, starts, window, detrend=True))  # without DC offset

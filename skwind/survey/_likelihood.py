@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, brentq, minimize
-from threadpoolctl import ThreadpoolController
 
+from skwind._runtime.threads import one_blas_thread
 from skwind.survey._curves import NEGLIGIBLE_LOG, SIGMA, Curve, heard_anywhere
 
 # Histories are taken in blocks of about this many (history, cell) pairs, which bounds memory.
@@ -34,8 +34,6 @@ _STEP = 1e-6  # of a log parameter, over which the gradient's change gives the c
 _LEAST_CURVATURE = 1e-6  # With less, the likelihood is flat to within that measurement's error.
 _PROFILE_ITERATIONS = 100  # Each climb along the profile starts beside its top, so these are ample.
 _UNBOUNDED = 20  # A confidence limit this far off in log density (a factor of 5e8) is infinite.
-
-_thread_pools = cache(ThreadpoolController)  # Finding the pools is slow, so it is done once.
 
 
 class Maximum(NamedTuple):
@@ -231,7 +229,7 @@ class Likelihood:
         self, theta: np.ndarray, max_iter: int, log_rate: float | None = None
     ) -> OptimizeResult:
         # The products are small: on several threads the search takes three times as long.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return minimize(
                 self.loss,
                 theta,
