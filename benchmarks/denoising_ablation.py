@@ -12,8 +12,8 @@ from denoising_tradeoff import COLUMNS, Benchmark, print_scores, scenes, wind_de
 from denoising_weather import howl, ours
 
 from skwind._denoise import mask, network
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.features import Features
-from skwind._denoise.stft import BandSTFT
 
 RULES = {
     "as shipped": {"_BIASES": mask._BIASES},

@@ -6,10 +6,10 @@ import numpy as np
 from denoising_synthesis import Synthesiser
 from scipy import ndimage
 
+from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
 from skwind._denoise.features import Features
 from skwind._denoise.filters import smooth
 from skwind._denoise.mask import LOWEST_CALL
-from skwind._denoise.stft import SUBFRAMES, BandSTFT
 
 #: The ways in which cells are drawn: by their amplitude, uniformly, and from visible calls.
 BY_AMPLITUDE, UNIFORMLY, VISIBLE = range(3)

@@ -23,7 +23,7 @@ from ._detection.threshold import ThresholdDetector as ThresholdDetector
 from ._embed.transformer import EmbeddingTransformer as EmbeddingTransformer
 from ._estimator.event_tables import EventTables as EventTables
 from ._estimator.event_tables import concat_events as concat_events
-from ._noise.degree import aicc_table as aicc_table
+from ._noise.degree_selection import aicc_table as aicc_table
 from ._noise.regressor import NoiseFloorRegressor as NoiseFloorRegressor
 from ._noise.subtractor import LogSpectralSubtractor as LogSpectralSubtractor
 from ._recogniser.frame_model.classifier import FrameClassifier as FrameClassifier

@@ -23,12 +23,12 @@ CALL_BANDS = MappingProxyType(
         "boom": (125.0, 187.5),
     }
 )
-_SENSOR = 1e-4  # the sensor's noise, as a standard deviation at 16 kHz
+_SENSOR_NOISE = 1e-4  # the sensor's noise, as a standard deviation at 16 kHz
 _SENSOR_RATE = 16000  # Hz
 
-# The wind's speed wanders slowly, in gusts and in flutters. Each has a step in seconds, and a
+# The wind's speed varies on three time scales. Each has a step in seconds, and a
 # standard deviation in the logarithm of the speed.
-_WANDERINGS = ((3.0, 0.5), (0.8, 0.4), (0.15, 0.1))
+_SPEED_VARIATIONS = ((3.0, 0.5), (0.8, 0.4), (0.15, 0.1))
 _TOP_SPEED = 4  # which gusts approach, in units of the median speed
 # The wind's sound is a rumble and a hiss. Each has an amplitude over the sensor's noise, the power
 # of frequency by which its energy falls, and the power of the speed by which its amplitude grows.
@@ -40,7 +40,7 @@ _FADE = 0.2  # of a call, half at either end
 _RASP_PULSE = 150  # radians a second: 24 pulses
 _TRILL_NOTES = 15  # a second
 _PITCH_RANGE = 0.7  # of the band, so that a call stays clear of its edges
-_CLEARANCE = 0.4  # seconds between a call and either end of its slot
+_MARGIN = 0.4  # seconds between a call and either end of its slot
 _SHORTEST_SLOT = 2  # seconds
 
 
@@ -91,14 +91,14 @@ def make_wind(
         sound += strength * speed**response * coloured
 
     # A higher rate spreads the noise over more frequencies. This keeps the level of each.
-    gain = _SENSOR * np.sqrt(sample_rate / _SENSOR_RATE)
+    gain = _SENSOR_NOISE * np.sqrt(sample_rate / _SENSOR_RATE)
     return (gain * sound).astype(np.float32)
 
 
 def _wind_speed(times: np.ndarray, duration: float, rng: np.random.RandomState) -> np.ndarray:
     """A smooth random speed at each time, whose median is about 1."""
     log_speed = np.zeros(len(times))
-    for step, spread in _WANDERINGS:
+    for step, spread in _SPEED_VARIATIONS:
         knots = np.arange(-step, duration + 2 * step, step)
         curve = interpolate.PchipInterpolator(knots, rng.normal(size=len(knots)))
         log_speed += spread * curve(times)
@@ -153,7 +153,7 @@ def _pitch(kind: str, times: np.ndarray) -> np.ndarray:
         return 1 - (_TRILL_NOTES * times) % 1
     if kind == "hoot":
         return np.sin(np.pi * progress)
-    return 0.6 - 0.2 * progress  # A boom sags a little.
+    return 0.6 - 0.2 * progress  # A boom falls slightly.
 
 
 def make_survey(
@@ -183,7 +183,7 @@ def make_survey(
     snr : (float, float), default=(3.0, 15.0)
         The range of a call's power over the median noise in its band, in dB. Gusts are louder.
     wind : float, default=1.0
-        The strength of the wind; 0 is a calm.
+        The strength of the wind; 0 is no wind.
     random_state : int, RandomState or None, default=None
 
     Returns
@@ -230,7 +230,7 @@ def _add_calls(
         samples = make_call(kind, sample_rate, random_state=rng)
 
         slot_length = duration / count
-        delay = rng.uniform(_CLEARANCE, slot_length - _LONGEST_CALL - _CLEARANCE)
+        delay = rng.uniform(_MARGIN, slot_length - _LONGEST_CALL - _MARGIN)
         first = round((slot * slot_length + delay) * sample_rate)
         stop = first + len(samples)
 

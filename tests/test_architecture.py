@@ -17,12 +17,14 @@ LAYERS = """
     base _denoise io plot batch review report survey _cli __main__
 """
 KERNELS = """
-    _audio.resampling _audio.segments
-    _bands.decimation _bands.filters _bands.packet _bands.scales _bands.windows
-    _noise.empty _noise.calibration _noise.floor _noise.regression _noise.simplex _noise.steady
+    _audio.resampling _audio.segments _audio.stft
+    _bands.decimation _bands.wavelet_filters _bands.wavelet_packet
+    _bands.filterbank_weights _bands.window_sums
+    _noise.empty_bands _noise.z_scores _noise.floor _noise.regression
+    _noise.quantile_regression _noise.steady_floor
     _noise.contrast _recogniser.decoding _recogniser.frame_model.network
     _detection.changepoint _detection.spans
-    _denoise.mask _denoise.protection _denoise.shrinkage _denoise.stft
+    _denoise.mask _denoise.protection _denoise.shrinkage _denoise.band_stft
 """
 
 

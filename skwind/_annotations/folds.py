@@ -15,7 +15,7 @@ from skwind._annotations.labels import VERDICT, class_keys, positives, true_call
 from skwind._annotations.tables import check_within, intervals
 from skwind._audio.recordings import Recording
 
-_CLEARANCE = 1.0  # seconds between a cut and a call, where there is room, to keep its echo with it
+_MARGIN = 1.0  # seconds between a cut and a call, where there is room, to keep its echo with it
 _ENOUGH_RECORDINGS = 3  # With calls in fewer, each is cut into pieces.
 _LONGEST_PIECE = 60.0  # seconds. A long recording then gives each fold pieces from all over it.
 _SHORTEST_SHARE = 0.25  # of the length that was asked for. A shorter piece is not cut off.
@@ -52,16 +52,16 @@ def assign_folds(n_calls: np.ndarray, durations: np.ndarray, n_folds: int) -> np
     folds = np.full(len(n_calls), NO_FOLD)
     totals = n_calls.sum(axis=0)
     has_calls = n_calls.any(axis=1)
-    is_indispensable = ((n_calls == totals) & (totals > 0)).any(axis=1)
+    holds_all_calls = ((n_calls == totals) & (totals > 0)).any(axis=1)
 
-    waiting = has_calls & ~is_indispensable
+    is_unassigned = has_calls & ~holds_all_calls
     calls_in_fold = np.zeros((n_folds, len(totals)))
     for label in np.argsort(totals, kind="stable"):  # The rarest label has the fewest choices.
         for part in np.argsort(-n_calls[:, label], kind="stable"):
-            if waiting[part] and n_calls[part, label]:
+            if is_unassigned[part] and n_calls[part, label]:
                 folds[part] = calls_in_fold[:, label].argmin()
                 calls_in_fold[folds[part]] += n_calls[part]
-                waiting[part] = False
+                is_unassigned[part] = False
 
     others = durations[~has_calls]
     middles = others.cumsum() - others / 2
@@ -122,7 +122,7 @@ def choose_cuts(calls: np.ndarray, n_samples: int, rate: float, duration: float)
     if len(gap_starts) == 0 or n_samples == 0:
         return np.empty(0, int)
     n_pieces = max(1, round(n_samples / rate / duration))
-    margins = np.minimum(_CLEARANCE * rate, (gap_ends - gap_starts) / 2)
+    margins = np.minimum(_MARGIN * rate, (gap_ends - gap_starts) / 2)
     shortest = _SHORTEST_SHARE * n_samples / n_pieces
 
     cuts = []

@@ -11,18 +11,18 @@ def widened(times: np.ndarray, margin: float) -> np.ndarray:
     return times + np.array([-margin, margin])
 
 
-def meeting_pairs(
+def overlapping_pairs(
     events: np.ndarray, marks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows of ``events`` and of ``marks`` (n, 2) that overlap, and by how long.
 
-    To touch is not enough, unless the mark is a point in time.
+    Intervals that only touch do not count, unless the mark is a point in time.
     """
     event_rows, mark_rows = nearby_pairs(events, marks)
     shared = overlaps(events[event_rows], marks[mark_rows])
     is_point = marks[mark_rows, 0] == marks[mark_rows, 1]
-    meets = (shared > 0) | is_point
-    return event_rows[meets], mark_rows[meets], shared[meets]
+    is_pair = (shared > 0) | is_point
+    return event_rows[is_pair], mark_rows[is_pair], shared[is_pair]
 
 
 def nearby_pairs(a: np.ndarray, b: np.ndarray, slack: float = 0) -> tuple[np.ndarray, np.ndarray]:

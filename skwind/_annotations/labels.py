@@ -1,6 +1,6 @@
 """What a table says of its rows: their labels, and a reviewer's verdicts on them.
 
-A table with no ``verdict`` column lists every call in its recording. With one, it speaks only for
+A table with no ``verdict`` column lists every call in its recording. With one, it describes only
 the stretches that its rows cover:
 
 - "accepted": the row is a call.
@@ -8,7 +8,7 @@ the stretches that its rows cover:
 - "checked": the stretch holds no call at all, except where a row is accepted.
 - "weak": the stretch holds a call with the row's label somewhere, and none with a label that no
   row gives it.
-- empty: nobody has looked at the row, and it is passed over.
+- empty: nobody has looked at the row, and it is ignored.
 """
 
 import unicodedata
@@ -121,7 +121,7 @@ def checked_rows(table: pd.DataFrame, keys: Sequence[str] | None = None) -> pd.D
     verdicts = read_verdicts(table[VERDICT])
     known = verdicts != UNREVIEWED
     if keys is not None:
-        # That a sound is no kiwi does not say that it is no weka.
+        # A row that was rejected as one label may still hold a call with another.
         about_these = np.isin(label_keys(table), ["", *keys])
         known &= about_these | (verdicts != REJECTED)
     return table[known]

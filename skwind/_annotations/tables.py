@@ -1,6 +1,6 @@
 """Tables of calls: the forms that y may take, and which stretches were checked.
 
-Users give calls as tables. Within the package their times travel as an array (n, 2) of starts and
+Users give calls as tables. Within the package their times are held as an array (n, 2) of starts and
 ends in seconds, which `intervals` makes from a table.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwind._annotations.intervals import meeting_pairs
+from skwind._annotations.intervals import overlapping_pairs
 from skwind._annotations.labels import VERDICT, WEAK, checked_rows, positives
 from skwind._validation.types import Calls, CallTable, WeakLabel
 
@@ -134,7 +134,7 @@ def were_checked(times: np.ndarray, stretches: np.ndarray | None) -> np.ndarray:
     """Which events (n, 2) reach into the ``stretches`` that `checked_stretches` gave."""
     if stretches is None:
         return np.ones(len(times), bool)
-    events, _, _ = meeting_pairs(times, stretches)
+    events, _, _ = overlapping_pairs(times, stretches)
     checked = np.zeros(len(times), bool)
     checked[events] = True
     return checked

@@ -1,1 +1,1 @@
-"""Sound in: files, arrays and their resampling, as streams of blocks."""
+"""Audio input: decoding files, resampling, and cutting streams into segments and frames."""

@@ -10,7 +10,7 @@ _CLIPPED_SHARE = 0.1  # of a window's samples: a little less than makes it count
 
 
 class ClippingMeter:
-    """Counts the clipped samples in each window, as the blocks pass on their way to a model."""
+    """Counts the clipped samples in each window, while the blocks are streamed to a model."""
 
     def __init__(self, frames: int, sample_rate: int, channel: int | None) -> None:
         self._size = max(1, round(_WINDOW * sample_rate))
@@ -28,7 +28,7 @@ class ClippingMeter:
 
     @property
     def seconds(self) -> float:
-        """How much of the recording is too clipped to be listened to."""
+        """How much of the recording is too clipped to be analysed."""
         return float(self._is_clipped().sum() * self._window)
 
     def on_windows(self, count: int, window: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from skwind._audio.splice import Splice
+from skwind._audio.file_view import FileView
 from skwind._runtime.extras import require
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ UNKNOWN_LENGTH = 2**62
 
 
 class DecoderError(Exception):
-    """FFmpeg could not read on."""
+    """FFmpeg could not decode the file."""
 
     @property
     def error_string(self) -> str:
@@ -25,7 +25,7 @@ class DecoderError(Exception):
 class FFmpegDecoder:
     """Reads the first sound stream of a file, from its start."""
 
-    def __init__(self, source: Splice, format: str) -> None:
+    def __init__(self, source: FileView, format: str) -> None:
         self._av = require("av", "An M4A, AAC, WavPack or WMA file", "ffmpeg")
         try:
             # Given an open file and its format, FFmpeg neither guesses nor opens anything else.
@@ -37,7 +37,8 @@ class FFmpegDecoder:
             self._container.close()
             raise DecoderError("it holds no sound")
         self._frames = self._decode(streams[0])
-        # The first frame knows best, since AAC may double the rate that the header states.
+        # The rate is taken from the first frame, since AAC may double the rate that the header
+        # states.
         first = next(self._frames, None)
         if first is None:
             self._container.close()
@@ -79,7 +80,7 @@ class FFmpegDecoder:
                 try:
                     yield from packet.decode()
                 except self._av.FFmpegError as error:
-                    failure = error  # It is let pass if this was the last packet, cut short.
+                    failure = error  # It is ignored if this is the last packet, truncated.
         except self._av.FFmpegError as error:
             raise DecoderError(error.strerror) from error
 

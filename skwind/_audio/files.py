@@ -1,4 +1,4 @@
-"""The one way that sound files are read: in blocks, with damaged headers mended."""
+"""Read sound files in blocks, and repair damaged headers on the way."""
 
 import os
 import stat
@@ -12,19 +12,19 @@ import numpy as np
 import soundfile
 
 from skwind._audio.ffmpeg import UNKNOWN_LENGTH, DecoderError, FFmpegDecoder
+from skwind._audio.file_view import FileView
 from skwind._audio.metadata import read_metadata
 from skwind._audio.mp3 import (
     after_stray_bytes,
-    endless_mp3,
     find_length_tag,
     frames_follow,
     frames_start,
+    has_audio_after_count,
     joined_mp3,
-    runs_on,
+    with_overstated_length,
 )
 from skwind._audio.riff import Layout, read_layout
-from skwind._audio.signatures import ffmpeg_format, holds_another, is_plain
-from skwind._audio.splice import Splice
+from skwind._audio.signatures import ffmpeg_format, has_second_stream, is_libsndfile_format
 from skwind._audio.triggered import Expanded, Gap, find_gaps, may_be_triggered
 from skwind._runtime.extras import MissingExtraError
 
@@ -32,9 +32,9 @@ MIN_SAMPLE_RATE = 100
 MAX_SAMPLE_RATE = 2_000_000
 MAX_CHANNELS = 256
 
-_SKIP = 2**18  # frames that are decoded at a time, only to get past them
-_COUNT = 1024  # frames that are decoded at a time to count them; damage may cost as many
-_HEAD = 4096  # bytes by which a file's kind is told
+_SKIP_FRAMES = 2**18  # frames that are decoded at a time, only to get past them
+_COUNT_FRAMES = 1024  # frames that are decoded at a time to count them; damage may cost as many
+_HEAD = 4096  # bytes from which a file's format is recognised
 _DECODER_ERRORS = (soundfile.LibsndfileError, DecoderError)
 _MPEG1_RATE = 32000  # Hz. Below this, the MP3 decoder prints errors of its own after a seek.
 
@@ -77,7 +77,7 @@ class AudioReader:
     Attributes
     ----------
     sample_rate, channels : int
-        The rate is that of life, also in a time-expanded file.
+        The rate is in real time, also for a time-expanded file.
     stored_rate : int
         The rate that the header states.
     metadata : Metadata
@@ -94,8 +94,8 @@ class AudioReader:
         self._file: Any = file
         self._size = os.fstat(file.fileno()).st_size
         native = name if sys.platform == "win32" else os.fsencode(name)
-        # Gives what the decoder opens: the file's name, or a mended view of the file.
-        self._source: Callable[[], str | bytes | Splice] = lambda: native
+        # Gives what the decoder opens: the file's name, or a repaired view of the file.
+        self._source: Callable[[], str | bytes | FileView] = lambda: native
         self._notes: list[str] = []
         head = file.read(_HEAD)
         if not head:
@@ -105,11 +105,11 @@ class AudioReader:
             self._ffmpeg_format = "aac"
         self._layout = read_layout(file)
         if self._layout and _holds_mp3(file, self._layout):
-            self._keep_only(self._layout.offset, self._layout.size)
+            self._restrict_to(self._layout.offset, self._layout.size)
             self._find_mp3_frames(starts_with_zeros=False)
         elif self._layout:
-            self._mend(self._layout, is_bw64=head.startswith(b"BW64"))
-        elif not is_plain(head) and not self._ffmpeg_format:
+            self._repair_header(self._layout, is_bw64=head.startswith(b"BW64"))
+        elif not is_libsndfile_format(head) and not self._ffmpeg_format:
             self._find_mp3_frames(starts_with_zeros=not any(head))
 
         with self._decoder() as sound:
@@ -118,12 +118,16 @@ class AudioReader:
             self.format: str = sound.format
             self.subtype: str = sound.subtype
             self.tags: dict[str, str] = sound.copy_metadata()
-            self._stated: int = min(sound.frames, UNKNOWN_LENGTH)
+            self._stated_frames: int = min(sound.frames, UNKNOWN_LENGTH)
         chunks = self._layout.metadata if self._layout else []
         self.metadata = read_metadata(chunks, self.tags, max(1, self.stored_rate))
         self.sample_rate = self.stored_rate * self.metadata.expansion
         self._check_limits()
-        frames = self._stated if self._stated < UNKNOWN_LENGTH else self._size // self.channels
+        frames = (
+            self._stated_frames
+            if self._stated_frames < UNKNOWN_LENGTH
+            else self._size // self.channels
+        )
         self.rough_duration = frames / self.sample_rate
         if self.format == "MP3":
             self._check_mp3_length(self._file, self._size)
@@ -137,25 +141,25 @@ class AudioReader:
         if gaps := find_gaps(self._file, layout):
             self._source = lambda: Expanded(self._file, layout, gaps)
             with self._decoder() as sound:
-                self._stated = sound.frames
+                self._stated_frames = sound.frames
         return gaps
 
     @cached_property
     def frames(self) -> int:
         """The samples that each channel really holds."""
         if self.gaps:
-            return self._stated
-        frames = self._stated
+            return self._stated_frames
+        frames = self._stated_frames
         if self.format == "FFMPEG":
-            frames = self._count()
+            frames = self._count_frames()
         elif self.format in ("FLAC", "MP3", "OGG") and not self._ends_as_stated():
-            frames = self._count()
+            frames = self._count_frames()
             found = frames / self.sample_rate
-            if self.format == "MP3" and frames != self._stated and self._mp3_stops_short():
+            if self.format == "MP3" and frames != self._stated_frames and self._mp3_stops_short():
                 raise self._damaged(frames, "the rest cannot be decoded")
-            if self._stated not in (frames, UNKNOWN_LENGTH):
-                self._note_length(self._stated / self.sample_rate, found)
-            elif self._stated == UNKNOWN_LENGTH and self.format != "MP3":
+            if self._stated_frames not in (frames, UNKNOWN_LENGTH):
+                self._note_length(self._stated_frames / self.sample_rate, found)
+            elif self._stated_frames == UNKNOWN_LENGTH and self.format != "MP3":
                 self._note_length(None, found)
         if frames == 0:
             raise self._no_audio()
@@ -170,7 +174,7 @@ class AudioReader:
     def notes(self) -> tuple[str, ...]:
         """What the user should be told, such as that the header was wrong."""
         notes = self._notes if self.frames else []
-        if holds_another(self._file, self.format):
+        if has_second_stream(self._file, self.format):
             joined = (
                 f"several {self.format} files were joined end to end, and only the first "
                 f"{self.duration:.2f} s were read; give the parts, or convert the file with FFmpeg"
@@ -185,7 +189,7 @@ class AudioReader:
         if self.metadata.expansion > 1:
             remarks.append(
                 f"the file is time-expanded {self.metadata.expansion} times; times and "
-                "frequencies are those of life"
+                "frequencies are given in real time"
             )
         if self.gaps:
             left_out = sum(gap.length for gap in self.gaps) / self.sample_rate
@@ -211,7 +215,7 @@ class AudioReader:
         stop = self.frames
         with self._decoder() as sound:
             for start in starts:
-                self._go_to(sound, start)
+                self._seek(sound, start)
                 excerpts.append(
                     self._read(sound, start, min(size, stop - start), self.native_dtype)
                 )
@@ -226,7 +230,7 @@ class AudioReader:
         converts = self.subtype == "PCM_16" and dtype == "float32"
         with self._decoder() as sound:
             if 0 < start < stop:
-                self._go_to(sound, start)
+                self._seek(sound, start)
             for position in range(start, stop, size):
                 count = min(size, stop - position)
                 if converts:
@@ -235,10 +239,10 @@ class AudioReader:
                 else:
                     yield self._read(sound, position, count, dtype)
 
-    def _go_to(self, sound: "_Decoder", frame: int) -> None:
+    def _seek(self, sound: "_Decoder", frame: int) -> None:
         if not self.can_seek:
-            for position in range(0, frame, _SKIP):
-                self._read(sound, position, min(_SKIP, frame - position), "float32")
+            for position in range(0, frame, _SKIP_FRAMES):
+                self._read(sound, position, min(_SKIP_FRAMES, frame - position), "float32")
             return
         try:
             sound.seek(frame)
@@ -254,26 +258,26 @@ class AudioReader:
             raise self._damaged(position + len(block), "it ends early")
         return block
 
-    def _mend(self, layout: Layout, is_bw64: bool) -> None:
+    def _repair_header(self, layout: Layout, is_bw64: bool) -> None:
         if layout.size == 0:
             raise self._no_audio()
         # BW64 is RF64 under another name, which libsndfile does not know.
         if layout.size != layout.declared or is_bw64:
-            header = layout.mended_header()
-            self._source = lambda: Splice(header, self._file, layout.offset, layout.size)
-        # Some recorders count the header in the audio's size, which is no cause for concern.
+            header = layout.repaired_header()
+            self._source = lambda: FileView(header, self._file, layout.offset, layout.size)
+        # Some recorders count the header in the audio's size, which needs no warning.
         if layout.declared is None or not 0 <= layout.declared - layout.size <= layout.offset:
             rate = layout.bytes_per_second
             self._note_length(layout.declared and layout.declared / rate, layout.size / rate)
 
-    def _keep_only(self, start: int, size: int) -> None:
+    def _restrict_to(self, start: int, size: int) -> None:
         """From here on, take these bytes for the whole file."""
-        self._file, self._size = Splice(b"", self._file, start, size), size
-        self._source = lambda: Splice(b"", self._file, 0, self._size)
+        self._file, self._size = FileView(b"", self._file, start, size), size
+        self._source = lambda: FileView(b"", self._file, 0, self._size)
 
     def _find_mp3_frames(self, starts_with_zeros: bool) -> None:
         if start := after_stray_bytes(self._file):
-            self._keep_only(start, self._size - start)
+            self._restrict_to(start, self._size - start)
         elif starts_with_zeros:
             raise AudioFileError(
                 f"{self._name}: the file starts with zeros and has no header; the recorder never "
@@ -283,17 +287,17 @@ class AudioReader:
     def _check_mp3_length(self, file: BinaryIO, size: int) -> None:
         tag = find_length_tag(file)
         if tag is None:
-            self._source = lambda: endless_mp3(file, size)
-            self._stated = UNKNOWN_LENGTH
-        elif runs_on(file, tag):
+            self._source = lambda: with_overstated_length(file, size)
+            self._stated_frames = UNKNOWN_LENGTH
+        elif has_audio_after_count(file, tag):
             self._source = lambda: joined_mp3(file, size, tag)
-            self._stated = UNKNOWN_LENGTH
+            self._stated_frames = UNKNOWN_LENGTH
 
-    def _count(self) -> int:
+    def _count_frames(self) -> int:
         frames = 0
         with self._decoder() as sound, suppress(soundfile.LibsndfileError):
             try:
-                while count := len(sound.read(_COUNT, "float32")):
+                while count := len(sound.read(_COUNT_FRAMES, "float32")):
                     frames += count
             except DecoderError as error:
                 raise self._damaged(frames, error.error_string) from error
@@ -301,15 +305,15 @@ class AudioReader:
 
     def _mp3_stops_short(self) -> bool:
         """Whether the count ended at damage. The file's position tells, once read through it."""
-        if self._stated < UNKNOWN_LENGTH:
-            self._source = lambda: Splice(b"", self._file, 0, self._size)
-            self._count()
+        if self._stated_frames < UNKNOWN_LENGTH:
+            self._source = lambda: FileView(b"", self._file, 0, self._size)
+            self._count_frames()
         return frames_follow(self._file)
 
     def _note_length(self, stated: float | None, found: float) -> None:
         claim = "gives no length" if stated is None else f"says {stated:.2f} s"
         if claim == f"says {found:.2f} s":
-            return  # Nothing that matters was lost.
+            return  # The difference is too small to report.
         self._notes.append(
             f"the header {claim} but the file holds {found:.2f} s, which were read; "
             "the recorder may have lost power"
@@ -329,18 +333,18 @@ class AudioReader:
 
     def _ends_as_stated(self) -> bool:
         """Whether a seek to the last frame confirms the header, which saves counting."""
-        if not 0 < self._stated < UNKNOWN_LENGTH:
+        if not 0 < self._stated_frames < UNKNOWN_LENGTH:
             return False
         if self.format == "MP3" and self.sample_rate < _MPEG1_RATE:
             return False
         with self._decoder() as sound, suppress(soundfile.LibsndfileError):
-            return sound.reaches(self._stated)
+            return sound.reaches(self._stated_frames)
         return False
 
     def _decoder(self) -> Any:
         try:
             if self._ffmpeg_format:
-                return FFmpegDecoder(Splice(b"", self._file, 0, self._size), self._ffmpeg_format)
+                return FFmpegDecoder(FileView(b"", self._file, 0, self._size), self._ffmpeg_format)
             return _Decoder(self._source())
         except MissingExtraError as error:
             raise AudioFileError(f"{self._name}: {error}") from None

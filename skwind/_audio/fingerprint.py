@@ -13,18 +13,18 @@ import xxhash
 from skwind._audio.files import AudioReader, open_audio
 from skwind._audio.mp3 import ID3V1_BYTES, ID3V2_HEAD, id3v2_bytes
 
-_MOST_WHOLE = 2**23  # samples over all channels: 8.7 minutes of one channel at 16 kHz
+_MAX_WHOLE = 2**23  # samples over all channels: 8.7 minutes of one channel at 16 kHz
 _PROBES = 64
 _PROBE_FRAMES = 2**12
 _PROBE_BYTES = 2**14
 _BLOCK = 2**18  # frames
 _WHOLE, _SAMPLED, _SILENT = "-", "~", "_"  # One of these stands between the two parts.
-_OPENING_DIGITS = 8
+_PREFIX_DIGITS = 8
 
 
 def read_if_short(audio: AudioReader) -> np.ndarray | None:
     """All the samples of a file that `fingerprint` reads whole, so that one decoding serves."""
-    if not audio.can_seek or audio.frames * audio.channels > _MOST_WHOLE:
+    if not audio.can_seek or audio.frames * audio.channels > _MAX_WHOLE:
         return None
     return next(audio.blocks(audio.frames, audio.native_dtype))
 
@@ -53,7 +53,7 @@ def fingerprint(path: str | os.PathLike[str], audio: AudioReader, whole: np.ndar
         all_constant = all_constant and _is_constant(piece)
     if all_constant:
         kind = _SILENT
-    # A silent opening is no sign of a common origin.
+    # Two files that both start in silence need not be copies.
     first = digest.digest() if _is_constant(opening) else _canonical(opening).tobytes()
     return xxhash.xxh32_hexdigest(first) + kind + digest.hexdigest()
 
@@ -76,12 +76,12 @@ def is_silent(fingerprint: str) -> bool:
 
 def start_alike(one: str, other: str) -> bool:
     """Whether the recordings with these fingerprints begin with the same samples."""
-    return bool(_kind(one)) and one[:_OPENING_DIGITS] == other[:_OPENING_DIGITS]
+    return bool(_kind(one)) and one[:_PREFIX_DIGITS] == other[:_PREFIX_DIGITS]
 
 
 def _kind(fingerprint: str) -> str:
     """Empty for a text that only stands in for a fingerprint."""
-    return fingerprint[_OPENING_DIGITS:][:1] if ":" not in fingerprint else ""
+    return fingerprint[_PREFIX_DIGITS:][:1] if ":" not in fingerprint else ""
 
 
 def _is_constant(samples: np.ndarray) -> bool:
@@ -113,12 +113,12 @@ def _of_encoded_bytes(path: str | os.PathLike[str], shape: bytes) -> str:
         if file.read(3) == b"TAG":
             stop -= ID3V1_BYTES
 
-        is_short = stop - start <= _MOST_WHOLE
+        is_short = stop - start <= _MAX_WHOLE
         step = _PROBE_BYTES if is_short else (stop - start) // _PROBES
         digest = xxhash.xxh3_64(shape)
         for position in range(start, stop, step):
             file.seek(position)
             digest.update(file.read(min(_PROBE_BYTES, stop - position)))
-    # An encoder's first bytes may be the same in every file, so they are no digest of an opening.
+    # An encoder's first bytes may be the same in every file, so they cannot identify its start.
     kind = _WHOLE if is_short else _SAMPLED
     return xxhash.xxh32_hexdigest(digest.digest()) + kind + digest.hexdigest()

@@ -12,10 +12,10 @@ from skwind._audio.clock import first_time
 # The numbers of the fields in Wildlife Acoustics' "wamd" chunk.
 _SERIAL, _PREFIX, _TIMESTAMP, _POSITION, _EXPANSION = 2, 4, 5, 6, 15
 _WAMD_HEAD = struct.Struct("<HI")  # a field's number and size
-_MOTH_TIME = re.compile(
+_AUDIOMOTH_TIME = re.compile(
     r"Recorded at (\d\d:\d\d:\d\d(?:\.\d+)?) (\d\d)/(\d\d)/(\d{4})(?: \(UTC([^)]*)\))?"
 )
-_MOTH_SERIAL = re.compile(r"AudioMoth ([0-9A-F]+)\b")
+_AUDIOMOTH_SERIAL = re.compile(r"AudioMoth ([0-9A-F]+)\b")
 # Where Broadcast WAV's "bext" chunk has its date and time, and the samples since midnight.
 _BEXT_STAMP, _BEXT_SAMPLES = slice(320, 338), slice(338, 346)
 _BEXT_FORM = re.compile(rb"(\d{4})\D(\d\d)\D(\d\d)(\d\d)\D(\d\d)\D(\d\d)")
@@ -34,7 +34,7 @@ class Metadata:
     position: tuple[float, float] | None
     """Latitude and longitude, in degrees."""
     expansion: int
-    """How many times slower than life the file plays."""
+    """How many times slower than real time the file plays."""
 
 
 def read_metadata(
@@ -57,7 +57,7 @@ def read_metadata(
 
 def _start(guano: Mapping[str, str], wamd: Mapping[int, bytes], comment: str) -> datetime | None:
     stamps = [guano.get("Timestamp", ""), _text(wamd.get(_TIMESTAMP, b""))]
-    if moth := _MOTH_TIME.search(comment):
+    if moth := _AUDIOMOTH_TIME.search(comment):
         time, day, month, year, zone = moth.groups()
         stamps.append(f"{year}-{month}-{day}T{time}{zone or 'Z'}")
     return first_time(stamps)
@@ -65,7 +65,11 @@ def _start(guano: Mapping[str, str], wamd: Mapping[int, bytes], comment: str) ->
 
 def _recorder(guano: Mapping[str, str], wamd: Mapping[int, bytes], comment: str) -> str | None:
     given_names = [guano.get("WA|Song Meter|Prefix"), _text(wamd.get(_PREFIX, b"")).rstrip("_")]
-    serials = [guano.get("Serial"), _text(wamd.get(_SERIAL, b"")), *_MOTH_SERIAL.findall(comment)]
+    serials = [
+        guano.get("Serial"),
+        _text(wamd.get(_SERIAL, b"")),
+        *_AUDIOMOTH_SERIAL.findall(comment),
+    ]
     # A name that the user gave the recorder says more than its serial number.
     for name in given_names + serials:
         if name:
@@ -137,7 +141,7 @@ def _wamd_position(wamd: Mapping[int, bytes]) -> tuple[float, float] | None:
 
 
 def _expansion(guano: Mapping[str, str], wamd: Mapping[int, bytes], rate: int) -> int:
-    # GUANO's rate is the one of life. If the header has it too, the file has been sped up again.
+    # GUANO states the real-time rate. If the header has it too, the file has been sped up again.
     if guano.get("Samplerate") == str(rate):
         return 1
     try:

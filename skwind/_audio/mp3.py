@@ -5,13 +5,13 @@ import re
 import struct
 from typing import BinaryIO, NamedTuple
 
-from skwind._audio.splice import Splice
+from skwind._audio.file_view import FileView
 
 ID3V1_BYTES = 128
 ID3V2_HEAD = 10  # bytes, of which the last four give the size of the rest
 _LONGEST_FRAME = 1441  # bytes
 _BITRATE_RANGE = 64  # More than the ratio of MP3's highest bit rate to its lowest.
-_LONGEST_LEAD = 2**20  # bytes of other matter before the first frame
+_LONGEST_LEAD = 2**20  # bytes of other data before the first frame
 _SYNC = re.compile(rb"\xff(?=[\xe2\xe3\xf2\xf3\xfa\xfb])")  # of Layer III
 _FRAMES_IN_A_ROW = 5  # so many never follow one another by chance
 _FRAMES_AT_END = 6  # If so many start within the last eight frames' room, the file ends in audio.
@@ -27,7 +27,7 @@ _LENGTH_TAG_WITHIN = 64  # bytes of the first frame's start
 _HAS_BOTH_COUNTS = 0b11  # among a length tag's flags
 
 
-class _Stretched(Splice):
+class _OverstatedView(FileView):
     def _bytes(self, count: int) -> bytes:
         # The decoder looks for a tag at the claimed end, and gives up if nothing is there.
         at_tag = self._position == self._end - ID3V1_BYTES
@@ -138,7 +138,7 @@ def frames_follow(file: BinaryIO) -> bool:
     return any(sync) and end.count(sync) >= _FRAMES_AT_END
 
 
-def runs_on(file: BinaryIO, tag: LengthTag) -> bool:
+def has_audio_after_count(file: BinaryIO, tag: LengthTag) -> bool:
     """Whether more audio follows what the tag counts, as when files were joined end to end."""
     if tag.stop is None:
         return False
@@ -147,18 +147,18 @@ def runs_on(file: BinaryIO, tag: LengthTag) -> bool:
     return len(more) == _LONGEST_FRAME and more[0] == 0xFF and 0xE0 <= more[1] < 0xFF
 
 
-def joined_mp3(file: BinaryIO, size: int, tag: LengthTag) -> Splice:
+def joined_mp3(file: BinaryIO, size: int, tag: LengthTag) -> FileView:
     """An MP3 file of ``size`` bytes whose tag counts more frames than it can hold."""
     file.seek(tag.start)
     length = min(size - tag.start, 2**32 - 1)
     header = file.read(tag.fields - tag.start) + struct.pack(">II", length // 8, length)
-    return Splice(header, file, tag.fields + 8, size - tag.fields - 8)
+    return FileView(header, file, tag.fields + 8, size - tag.fields - 8)
 
 
-def endless_mp3(file: BinaryIO, size: int) -> Splice:
+def with_overstated_length(file: BinaryIO, size: int) -> FileView:
     """An MP3 file of ``size`` bytes that claims to be far longer.
 
     Without a length tag, libsndfile guesses the length from the size and the first frame's bit
     rate, and never reads past its guess.
     """
-    return _Stretched(b"", file, 0, size * _BITRATE_RANGE)
+    return _OverstatedView(b"", file, 0, size * _BITRATE_RANGE)

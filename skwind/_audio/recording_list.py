@@ -1,4 +1,4 @@
-"""Lists with an item per recording that remember what the next step needs to know."""
+"""Lists with an item per recording that also carry X's index and sample rate."""
 
 from collections.abc import Iterable
 from typing import TypeVar

@@ -17,14 +17,14 @@ from scipy import sparse
 from skwind._audio.files import open_audio
 from skwind._audio.recording_list import RecordingList, rows_like
 from skwind._audio.resampling import resample, to_float
-from skwind._audio.shared import SharedPath
+from skwind._audio.shared_decoding import SharedPath
 from skwind._validation.parameters import is_number
 from skwind._validation.types import Recordings
 
 USUAL_RATE = 16000  # Hz: what a plain array is taken to be, where nothing says otherwise
 _BLOCK = 2**20  # samples, over all channels, read at a time
-_MOST_CHANNELS = 8  # more columns than this are not mistaken for channels
-_LEAST_FRAMES = 500  # fewer rows than this are not mistaken for the samples of those channels
+_MAX_CHANNELS = 8  # more columns than this are not mistaken for channels
+_MIN_FRAMES = 500  # fewer rows than this are not mistaken for the samples of those channels
 _FORMS = "Each item of X is a path, a 1-D array of samples, or an (array, rate) pair."
 
 
@@ -187,7 +187,7 @@ def check_recordings(X: Recordings | Sequence[Recording]) -> list[Recording]:
         X = np.asarray(X)
         if X.ndim == 2 and X.shape[1] == 1 and X.dtype.kind in "OU":  # a table's column of paths
             X = X[:, 0]
-        elif X.ndim == 2 and X.shape[1] <= _MOST_CHANNELS and len(X) >= _LEAST_FRAMES:
+        elif X.ndim == 2 and X.shape[1] <= _MAX_CHANNELS and len(X) >= _MIN_FRAMES:
             warnings.warn(
                 f"X has shape {X.shape}, which looks like one stereo or multichannel recording "
                 f"(samples, channels), and is read as that, at sample_rate. Pass [(X, rate)] to "

@@ -50,30 +50,30 @@ def resample(blocks: Iterator[np.ndarray], rate: float, new_rate: float) -> Iter
     # the sound less its first sample, then held at its last for a moment, which is cut off again.
     resampler = soxr.ResampleStream(rate, new_rate, 1, dtype="float32")
     first = last = np.float32(0)
-    taken = given = 0
+    n_in = n_out = 0
     for block in blocks:
-        if taken == 0:
+        if n_in == 0:
             first = block[0]
         last = block[-1]
         resampled = resampler.resample_chunk(block - first) + first
-        taken += len(block)
-        given += len(resampled)
+        n_in += len(block)
+        n_out += len(resampled)
         yield resampled
 
     held = np.full(int(2 * RESAMPLER_REACH * max(1, rate / new_rate)), last - first, np.float32)
-    owed = max(0, round(taken * new_rate / rate) - given)
-    yield resampler.resample_chunk(held, last=True)[:owed] + first
+    n_remaining = max(0, round(n_in * new_rate / rate) - n_out)
+    yield resampler.resample_chunk(held, last=True)[:n_remaining] + first
 
 
 def resampler_gains(size: int, new_size: int) -> np.ndarray:
-    """What `resample` lets through, at each bin of a real FFT of ``new_size`` samples.
+    """The frequency response of `resample`, at each bin of a real FFT of ``new_size`` samples.
 
     The ratio of the rates is that of the sizes. The gain is 1 up to 93% of the new Nyquist
     frequency, and then falls to nothing.
     """
-    click = np.zeros(size)
-    click[size // 2] = 1
-    gains = np.abs(np.fft.rfft(soxr.resample(click, size, new_size), new_size))
+    impulse = np.zeros(size)
+    impulse[size // 2] = 1
+    gains = np.abs(np.fft.rfft(soxr.resample(impulse, size, new_size), new_size))
     return gains / gains[0]
 
 
@@ -97,7 +97,7 @@ def _half_band_taps() -> np.ndarray:
     return (taps / taps.sum() / 4).astype(np.float32)
 
 
-# The compiler takes these for constants, and so can unroll the loop over them.
+# The compiler treats these as constants, and so can unroll the loop over them.
 _TAPS = _half_band_taps()
 _CHUNK = 2048  # outputs whose inputs fit in the processor's fastest cache
 

@@ -15,7 +15,7 @@ MARK = b"skwd"
 _PADDING = b"\x00\xff"  # what a card holds where nothing was written
 _SCAN = 2**20  # bytes
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
-_MOST_BODY_BYTES = 1024  # that are kept of the fmt chunk, or of the mark
+_MAX_BODY_BYTES = 1024  # that are kept of the fmt chunk, or of the mark
 _PLAIN_HEADER_BYTES = 44
 _SECTOR_BYTES = 512  # the least that a card writes
 _MP3_TAG = b"\x55\x00"  # WAVE_FORMAT_MPEGLAYER3, with which the fmt chunk then starts
@@ -27,7 +27,7 @@ _FRAME_BYTES, _SAMPLE_BITS = slice(12, 14), slice(14, 16)
 
 @dataclass
 class Layout:
-    """What a walk through the chunks found. Offsets and sizes are in bytes."""
+    """Where a WAV file's chunks lie, and what they hold. Offsets and sizes are in bytes."""
 
     rf64: bool
     fmt: bytes = b""
@@ -55,8 +55,8 @@ class Layout:
     def is_mp3(self) -> bool:
         return self.fmt.startswith(_MP3_TAG)
 
-    def mended_header(self) -> bytes:
-        """A header that tells the truth about the ``size`` bytes of audio."""
+    def repaired_header(self) -> bytes:
+        """A header that correctly states the ``size`` bytes of audio."""
         fmt = pack_chunk(b"fmt ", self.fmt)
         total = 4 + len(fmt) + 8 + self.size
         if total < _UNSET and not self.rf64:
@@ -82,7 +82,7 @@ def read_layout(file: BinaryIO) -> Layout | None:
     layout = Layout(rf64=start[:4] != b"RIFF")
     position = len(start)
     long_size = None  # the audio's size, from RF64's ds64 chunk
-    room = _MAX_METADATA_BYTES
+    metadata_budget = _MAX_METADATA_BYTES
     for _ in range(_MAX_CHUNKS):
         if position + 8 > end:
             break
@@ -95,14 +95,14 @@ def read_layout(file: BinaryIO) -> Layout | None:
         elif position + size > end:
             break
         elif name == b"fmt ":
-            layout.fmt = file.read(min(size, _MOST_BODY_BYTES))
+            layout.fmt = file.read(min(size, _MAX_BODY_BYTES))
         elif name == MARK:
-            layout.mark = file.read(min(size, _MOST_BODY_BYTES))
+            layout.mark = file.read(min(size, _MAX_BODY_BYTES))
         elif name == b"ds64":
             long_size = int.from_bytes(file.read(16)[8:], "little")
-        elif name in _METADATA and size <= room:
+        elif name in _METADATA and size <= metadata_budget:
             body = file.read(size)
-            room -= size
+            metadata_budget -= size
             if name != b"LIST" or body.startswith(b"INFO"):
                 layout.metadata.append((name, body))
         position += size

@@ -16,8 +16,8 @@ def segments(
     cannot depend on block sizes. Only the last has ``count < hop``; it is lengthened to a whole
     ``multiple`` of samples. Beyond its ends the signal is mirrored, which adds no step.
     """
-    # glibc keeps freed memory up to twice the largest block that it has seen freed. Showing it a
-    # large one stops it from returning each segment's arrays to the system, to fault them in again.
+    # glibc keeps freed memory up to twice the largest block that it has seen freed. Freeing a large
+    # one here stops it from returning each segment's arrays to the system, which costs page faults.
     np.empty(24 * 2**20, np.uint8)
     held: list[np.ndarray] = []
     available = 0  # of the held samples, those from the next segment's own onward

@@ -1,4 +1,4 @@
-"""Tell a sound file by its first bytes."""
+"""Recognise a sound file's format by its signature (magic bytes)."""
 
 import mmap
 import re
@@ -6,11 +6,11 @@ from typing import BinaryIO
 
 HEAD = 12  # bytes that are enough
 
-# The kinds that libsndfile reads, but for an MP3 file without tags, which has no mark of its own.
-_PLAIN = re.compile(
+# The formats that libsndfile reads, except MP3, which has no signature unless it has tags.
+_LIBSNDFILE = re.compile(
     rb"(RIFF|RIFX|RF64|BW64)....WAVE|FORM....AIF[FC]|fLaC|OggS|caff|riff|\.snd", re.S
 )
-# The kinds that FFmpeg reads, by the names that it gives them.
+# The formats that FFmpeg reads, by the names that it gives them.
 _FFMPEG = {
     "mp4": re.compile(rb"....ftyp(?!hei|mif|avif|crx)", re.S),  # Those others are photographs.
     "aac": re.compile(rb"\xff[\xf0\xf1\xf8\xf9]"),
@@ -22,30 +22,34 @@ _MP3 = re.compile(rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]")
 _STREAM_START = {"FLAC": b"fLaC\x00\x00\x00\x22", "OGG": b"OggS\x00\x02" + bytes(8)}
 
 
-def is_plain(head: bytes) -> bool:
-    """Whether a file starts as one of the kinds that libsndfile knows by their mark."""
-    return _PLAIN.match(head) is not None
+def is_libsndfile_format(head: bytes) -> bool:
+    """Whether a file has the signature of a format that libsndfile reads."""
+    return _LIBSNDFILE.match(head) is not None
 
 
 def ffmpeg_format(head: bytes) -> str | None:
-    """FFmpeg's name for the kind of file, if it is one that needs FFmpeg."""
-    for name, mark in _FFMPEG.items():
-        if mark.match(head):
+    """FFmpeg's name for the file's format, if it is one that needs FFmpeg."""
+    for name, signature in _FFMPEG.items():
+        if signature.match(head):
             return name
     return None
 
 
 def is_sound(path: str) -> bool:
-    """Whether a file starts as sound does, whatever its name."""
+    """Whether a file has a sound format's signature, whatever its name."""
     try:
         with open(path, "rb") as file:
             head = file.read(HEAD)
     except OSError:
         return False
-    return is_plain(head) or ffmpeg_format(head) is not None or _MP3.match(head) is not None
+    return (
+        is_libsndfile_format(head)
+        or ffmpeg_format(head) is not None
+        or _MP3.match(head) is not None
+    )
 
 
-def holds_another(file: BinaryIO, format: str) -> bool:
+def has_second_stream(file: BinaryIO, format: str) -> bool:
     """Whether a second FLAC or OGG file follows the first, as when files are joined end to end."""
     if format not in _STREAM_START:
         return False

@@ -12,8 +12,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from skwind._audio.file_view import FileView
 from skwind._audio.riff import Layout
-from skwind._audio.splice import Splice
 
 _MARKER = 256  # samples
 _BITS = 32  # in a marker's count
@@ -21,7 +21,9 @@ _SAMPLE = 2  # bytes
 _FULL_SCALE = 2**15
 # The highest bit is never set, since the count would be of months.
 _MARKER_END = b"\xff\xff" + bytes((_MARKER - _BITS) * _SAMPLE)
-_SIGNS = re.compile(r"\dT\.wav$|AudioMoth.*(threshold|trigger)", re.IGNORECASE | re.DOTALL)
+_NAME_OR_COMMENT = re.compile(
+    r"\dT\.wav$|AudioMoth.*(threshold|trigger)", re.IGNORECASE | re.DOTALL
+)
 
 
 class Gap(NamedTuple):
@@ -37,7 +39,9 @@ class Gap(NamedTuple):
 def may_be_triggered(name: str, layout: Layout) -> bool:
     """Whether a WAV file is worth searching for markers. A renamed one still has its comment."""
     comment = dict(layout.metadata).get(b"LIST", b"").decode("latin-1")
-    return layout.is_16_bit_mono and bool(_SIGNS.search(name) or _SIGNS.search(comment))
+    return layout.is_16_bit_mono and bool(
+        _NAME_OR_COMMENT.search(name) or _NAME_OR_COMMENT.search(comment)
+    )
 
 
 def find_gaps(file: BinaryIO, layout: Layout) -> list[Gap]:
@@ -66,12 +70,12 @@ def _find_markers(content: mmap.mmap, layout: Layout) -> Iterator[tuple[int, int
         found = content.find(_MARKER_END, found + 1, audio_end)
 
 
-class Expanded(Splice):
+class Expanded(FileView):
     """A triggered file as a plain WAV file, with zeros in its gaps."""
 
     def __init__(self, file: BinaryIO, layout: Layout, gaps: list[Gap]) -> None:
         size = layout.size + _SAMPLE * _samples_saved(gaps)
-        header = replace(layout, size=size).mended_header()
+        header = replace(layout, size=size).repaired_header()
         super().__init__(header, file, layout.offset, size)
 
         # Each stretch of sound, in bytes: its start in the file, and its two ends in the whole.

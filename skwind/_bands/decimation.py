@@ -1,4 +1,4 @@
-"""Take a recording down to the rate of the analysis, at little cost.
+"""Decimate a recording to the rate of the analysis, faster than general resampling.
 
 Most recorders run at 32 to 48 kHz, and to resample that takes longer than all the analysis. So the
 rate is first halved, as often as a short filter can do that safely. The packet transform does the
@@ -18,7 +18,7 @@ from skwind._audio.resampling import HALVING_HEADROOM, halve, resample, to_float
 _LONGEST_PERIOD = 32
 
 
-def lower_rate(
+def decimate(
     blocks: Iterator[np.ndarray], rate: float, sample_rate: float, bands: int
 ) -> tuple[Iterator[np.ndarray], Fraction]:
     """A float32 stream for a transform into ``bands``, and its rate over ``sample_rate``."""

@@ -1,4 +1,4 @@
-"""The object that travels between the steps of a pipeline."""
+"""`BandEnergies`, which each step of a pipeline passes to the next."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

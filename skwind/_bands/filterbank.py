@@ -10,22 +10,22 @@ from skwind._audio.recordings import Recording
 from skwind._audio.resampling import resample
 from skwind._audio.segments import segments
 from skwind._bands.energies import BandEnergies, join_bands
-from skwind._bands.scales import (
+from skwind._bands.filterbank_weights import (
     KINDS,
     SPECTRA,
     degrees_of_freedom,
     filterbank,
     fourier_powers,
-    lapped_spectra,
+    mdct,
     weigh_bins,
 )
-from skwind._bands.transformer import BandTransformer, of_recording
-from skwind._bands.windows import Silence
+from skwind._bands.transformer import BandTransformer, with_source
+from skwind._bands.window_sums import SilenceDetector
 from skwind._estimator.base import Cache
 from skwind._validation.parameters import check_integer, check_number, check_option
 
 _HOP = 2**18  # samples transformed at once
-_FEWEST_WINDOWS = 3  # with fewer, no frame lies wholly within the recording
+_MIN_WINDOWS = 3  # with fewer, no frame lies wholly within the recording
 
 
 class FilterbankTransformer(BandTransformer):
@@ -125,13 +125,13 @@ class FilterbankTransformer(BandTransformer):
     def _open(self, recording: Recording) -> Iterator[Iterator[BandEnergies]]:
         """A recording's energies, a stretch at a time."""
         with recording.open(self.sample_rate, self.channel) as (blocks, rate):
-            yield (of_recording(piece, recording, rate) for piece in self._pieces(blocks))
+            yield (with_source(piece, recording, rate) for piece in self._pieces(blocks))
 
     def _pieces(self, blocks: Iterator[np.ndarray]) -> Iterator[BandEnergies]:
         """The energies of consecutive stretches of a stream; at least one."""
         pieces = self._mirrored_pieces(blocks)
         if self.spectrum == "stft":
-            return _without_end_clicks(pieces)
+            return _without_edge_artefacts(pieces)
         return pieces
 
     def _mirrored_pieces(self, blocks: Iterator[np.ndarray]) -> Iterator[BandEnergies]:
@@ -140,38 +140,42 @@ class FilterbankTransformer(BandTransformer):
         size = len(weights)
         dof = degrees_of_freedom(weights, self.spectrum)
         margin = size if self.spectrum == "stft" else size // 4
-        hop = size * max(_FEWEST_WINDOWS, _HOP // size)
+        hop = size * max(_MIN_WINDOWS, _HOP // size)
         started = False
         for segment, count in segments(blocks, hop, margin, size):
-            silence = Silence(size)
-            silence.watch(segment[margin : margin + count])
-            piece = self._describe(self._weigh(segment, weights, margin), edges, dof, silence)
+            silence = SilenceDetector(size)
+            silence.update(segment[margin : margin + count])
+            piece = self._as_band_energies(
+                self._band_energies(segment, weights, margin), edges, dof, silence
+            )
             if started and count < size:
                 # What follows the last whole window adds to the duration, but has no energies.
                 piece = replace(piece, energies=piece.energies[:0], silent=piece.silent[:0])
             started = True
             yield piece
         if not started:
-            yield self._describe(np.zeros((1, len(dof)), np.float32), edges, dof, Silence(size))
+            yield self._as_band_energies(
+                np.zeros((1, len(dof)), np.float32), edges, dof, SilenceDetector(size)
+            )
 
-    def _weigh(self, segment: np.ndarray, weights: np.ndarray, margin: int) -> np.ndarray:
+    def _band_energies(self, segment: np.ndarray, weights: np.ndarray, margin: int) -> np.ndarray:
         """The energies (windows, bands) of a segment with this margin on either side."""
         size = len(weights)
         if self.spectrum == "mdct":
-            return weigh_bins(lapped_spectra(segment, size, margin) ** 2, weights)
+            return weigh_bins(mdct(segment, size, margin) ** 2, weights)
         used = np.flatnonzero(weights.any(axis=1))
         bins = slice(used[0], used[-1] + 1)
         return weigh_bins(fourier_powers(segment, size, bins), weights[bins])
 
 
-def _without_end_clicks(pieces: Iterator[BandEnergies]) -> Iterator[BandEnergies]:
+def _without_edge_artefacts(pieces: Iterator[BandEnergies]) -> Iterator[BandEnergies]:
     """Give a recording's first and last window the energies of their neighbours.
 
-    Their frames reach beyond the recording, where it is mirrored. That puts a kink into a hum or a
-    rumble, which shows as a click in every band.
+    Their frames reach beyond the recording, where it is mirrored. That breaks the slope of a hum or
+    a rumble, which leaks energy into every band.
     """
     held = next(pieces)
-    if len(held.energies) < _FEWEST_WINDOWS:
+    if len(held.energies) < _MIN_WINDOWS:
         yield held
         return
     held = _with_window(held, 0, held.energies[1])

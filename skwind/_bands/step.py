@@ -51,7 +51,7 @@ def _stage_of(bands: BandEnergies) -> str:
 
 
 class Reach(NamedTuple):
-    """How much of a recording a step needs, to give a window the result that the whole would."""
+    """A step's receptive field: the context that a window needs for its result to be exact."""
 
     windows: int
     """On either side of that window."""

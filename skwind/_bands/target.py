@@ -9,7 +9,7 @@ from skwind._validation.parameters import check_integer, check_range
 
 # A band is part of a target if the range covers this share of it, or it holds this share of the
 # range. So a range that is drawn a little too wide does not bring in its neighbours.
-_LEAST_OVERLAP = 0.25
+_MIN_OVERLAP = 0.25
 
 
 @dataclass(frozen=True, order=True)
@@ -100,5 +100,5 @@ def _bands(
             f"target ({low:g}, {high:g}) Hz is outside the bands, which span {edges[0]:.0f} to "
             f"{edges[-1]:.0f} Hz. Move the target, or widen the filterbank."
         )
-    chosen = overlap >= _LEAST_OVERLAP * np.minimum(np.diff(edges), high - low)
+    chosen = overlap >= _MIN_OVERLAP * np.minimum(np.diff(edges), high - low)
     return tuple(np.flatnonzero(chosen | (overlap == overlap.max())).tolist())

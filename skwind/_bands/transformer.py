@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skwind import __version__
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies
-from skwind._bands.windows import Silence
+from skwind._bands.window_sums import SilenceDetector
 from skwind._estimator.base import Cache, SoundTransformer, map_recordings, open_memory
 from skwind._validation.types import Recordings
 
@@ -30,15 +30,15 @@ class BandTransformer(SoundTransformer):
         check_is_fitted(self)
         return map_recordings(self._transform_one, check_recordings(X), self.n_jobs)
 
-    def _describe(
+    def _as_band_energies(
         self,
         energies: np.ndarray,
         edges: np.ndarray,
         dof: np.ndarray,
-        silence: Silence,
+        silence: SilenceDetector,
         level: int | None = None,
     ) -> BandEnergies:
-        """Keep the whole windows of the stream that ``silence`` watched, or else its only one."""
+        """Keep the whole windows of the stream that ``silence`` has seen, or else its only one."""
         windows = max(1, silence.seen // silence.size)
         return BandEnergies(
             energies=np.ascontiguousarray(energies[:windows]),
@@ -63,12 +63,12 @@ class BandTransformer(SoundTransformer):
 
 
 def _measure(transformer: BandTransformer, recording: Recording, key: object) -> BandEnergies:
-    """Split one recording. A cache knows the call by ``key`` alone."""
+    """Split one recording. ``key`` alone identifies the call in a cache."""
     with recording.open_at_own_rate(transformer.sample_rate, transformer.channel) as (blocks, rate):
-        return of_recording(transformer._split(blocks, rate), recording, rate)
+        return with_source(transformer._split(blocks, rate), recording, rate)
 
 
-def of_recording(bands: BandEnergies, recording: Recording, rate: float) -> BandEnergies:
+def with_source(bands: BandEnergies, recording: Recording, rate: float) -> BandEnergies:
     """Check energies, and note in them the recording's name and what its own ``rate`` can hold."""
     if not np.isfinite(bands.energies.max(initial=0)):
         raise ValueError(

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from skwind._audio.segments import segments
-from skwind._bands.decimation import lower_rate
+from skwind._bands.decimation import decimate
 from skwind._bands.energies import BandEnergies
-from skwind._bands.filters import reach
-from skwind._bands.packet import MAX_LEVEL, packet_transform
 from skwind._bands.transformer import BandTransformer
-from skwind._bands.windows import Silence, WindowSums, sum_squares
+from skwind._bands.wavelet_filters import reach
+from skwind._bands.wavelet_packet import MAX_LEVEL, packet_transform
+from skwind._bands.window_sums import SilenceDetector, WindowSums, sum_squares
 from skwind._estimator.base import Cache
 from skwind._validation.parameters import check_flag, check_integer, check_number
 
@@ -93,19 +93,19 @@ class WaveletPacketTransformer(BandTransformer):
 
     def _split(self, blocks: Iterator[np.ndarray], rate: float) -> BandEnergies:
         level = int(self.level)
-        blocks, rate_ratio = lower_rate(blocks, rate, self.sample_rate, bands=2**level)
+        blocks, rate_ratio = decimate(blocks, rate, self.sample_rate, bands=2**level)
         tree = packet_transform(self.wavelet, level, bool(self.sharp), rate_ratio)
 
         per_window = self._coefficients_per_window()
         sums = WindowSums(per_window)
-        silence = Silence(per_window * tree.bands)
+        silence = SilenceDetector(per_window * tree.bands)
         for segment, count in segments(blocks, tree.hop, tree.margin, tree.stride):
             analysed = round(count / rate_ratio)  # the same time, in samples of the analysis
-            silence.watch(segment[tree.margin : tree.margin + count], analysed)
+            silence.update(segment[tree.margin : tree.margin + count], analysed)
             # The last segment is padded, and the coefficients of the padding are dropped.
             kept = math.ceil(analysed / tree.bands)
             sums.add(sum_squares(tree.forward(segment), kept, per_window, sums.phase), kept)
 
         edges = np.linspace(0, self.sample_rate / 2, tree.bands + 1)
         dof = np.full(tree.bands, float(per_window))
-        return self._describe(sums.means(tree.bands), edges, dof, silence, level)
+        return self._as_band_energies(sums.means(tree.bands), edges, dof, silence, level)

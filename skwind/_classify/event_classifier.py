@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skwind._annotations.intervals import meeting_pairs
+from skwind._annotations.intervals import overlapping_pairs
 from skwind._annotations.labels import as_text, class_keys, distinct_labels, label_key, true_calls
 from skwind._annotations.tables import check_events, checked_stretches, intervals, were_checked
 from skwind._audio.recordings import check_recordings, with_rates
@@ -149,7 +149,7 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
         self.detector_ = best_model(detector)
         first_step = first_sound_step(self.detector_)
         if self.embedding_ is not None and first_step is not None:
-            # The network must listen to the channel in which the candidates were found.
+            # The network must get the channel in which the candidates were found.
             self.embedding_.set_params(channel=first_step.channel)
 
         tables = check_events(y, len(traces))
@@ -168,19 +168,21 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
         # "Kiwi" and "kiwi" are one class, which is spelt as it was first written.
         spellings = {label_key(label): label for label in distinct_labels(calls)}
 
-        judged_features, judged_classes = [], []
+        checked_features, checked_classes = [], []
         for number, seen in enumerate(traces):
             candidates = intervals(seen.events)
-            # Where nobody checked, a candidate may be a call or not, so it teaches nothing.
-            judged = were_checked(candidates, checked_stretches(tables[number]))
-            judged_features.append(features[number][judged])
-            judged_classes.append(_candidate_classes(candidates[judged], calls[number], spellings))
-        classes = np.concatenate(judged_classes)
+            # Where nobody checked, a candidate may be a call or not, so it is not trained on.
+            is_checked = were_checked(candidates, checked_stretches(tables[number]))
+            checked_features.append(features[number][is_checked])
+            checked_classes.append(
+                _candidate_classes(candidates[is_checked], calls[number], spellings)
+            )
+        classes = np.concatenate(checked_classes)
 
         self.classes_ = np.unique(classes).astype(object)
         self.classifier_ = None
         if len(self.classes_) > 1:
-            self.classifier_ = clone(self.classifier).fit(np.vstack(judged_features), classes)
+            self.classifier_ = clone(self.classifier).fit(np.vstack(checked_features), classes)
         elif len(self.classes_) == 0:
             # With nothing to learn from, the commonest call is the best guess.
             names = np.concatenate([_call_classes(table, spellings) for table in calls])
@@ -203,7 +205,7 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
         """Give each recording's events with what led to them; see `skwind.base.trace`."""
         check_is_fitted(self)
         if self.embedding is not None and self.embedding_ is not None:
-            self.embedding_._network()  # A wrong network is told of before any audio is read.
+            self.embedding_._network()  # A wrong network is reported before any audio is read.
         traces = trace(self.detector_, X)
         verified = []
         for seen, features in zip(traces, self._features(X, traces), strict=True):
@@ -211,7 +213,7 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
         return verified
 
     def _check_fitted_values(self) -> None:
-        """A model's file may have been edited."""
+        """Validate a loaded model, whose file may have been edited."""
         check_number("threshold", self.threshold, 0, 1, closed=True)
         if len(self.labels_) != len(self.classes_):
             raise ValueError("labels_ must hold one label for each of classes_")
@@ -300,7 +302,7 @@ def _candidate_classes(
     """The class of each candidate (n, 2): that of the call it overlaps most, or background."""
     call_classes = _call_classes(calls, spellings)
     classes = np.full(len(candidates), BACKGROUND, object)
-    candidate_rows, call_rows, shared = meeting_pairs(candidates, intervals(calls))
+    candidate_rows, call_rows, shared = overlapping_pairs(candidates, intervals(calls))
     for pair in np.argsort(shared, kind="stable"):  # The largest overlap comes last, and so stands.
         classes[candidate_rows[pair]] = call_classes[call_rows[pair]]
     return classes

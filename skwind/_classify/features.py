@@ -1,7 +1,7 @@
 """Wind-adjusted features of detected events, for `EventClassifier`.
 
-In go one recording's log-adjusted `BandEnergies`, and its events' times and scores. Out comes a row
-of numbers per event. All are of the order of 1, so a classifier needs no scaler.
+It takes one recording's log-adjusted `BandEnergies`, and its events' times and scores. It returns a
+row of numbers per event. All are of the order of 1, so a classifier needs no scaler.
 
 Most are made from the *rise*: how far each band stands above its background in each of the event's
 windows, in natural log energy (1 is 4.3 dB). A mean over the event weighs each window by its
@@ -41,16 +41,16 @@ import numpy as np
 
 from skwind._bands.energies import BandEnergies
 from skwind._noise.floor import log_energy
-from skwind._noise.usable import typical_log_energy
+from skwind._noise.usable_bands import typical_log_energy
 
 _CONTEXT = 20  # windows on either side of an event, which show its background
 _BACKGROUND_QUANTILE = 0.3  # of those windows. It is low, because the event is among them.
 _ENOUGH_WINDOWS = 4096  # to measure a band's usual ratio to the floor
 _HIGHEST_RISE = 20  # 87 dB. Anything more is the step up from digital silence.
-_SMALL = 1e-3  # Added where a value may be 0, it keeps logs and shares finite.
+_EPSILON = 1e-3  # Added where a value may be 0, it keeps logs and shares finite.
 # These two are added to divisors, so that a brief or a faint event does not magnify its noise.
-_SWEEP_DAMPING = 0.1
-_SPECTRUM_DAMPING = 0.5
+_SWEEP_REGULARISER = 0.1
+_SPECTRUM_REGULARISER = 0.5
 
 
 class _Shape(NamedTuple):
@@ -101,7 +101,7 @@ def _describe(
     rise = _rise(ratio, floor, usual_ratio)[event]  # (windows, bands)
     target_rise = rise[:, target]
     # The energy that the event adds, in units of the background.
-    added_energy = np.expm1(target_rise) + _SMALL
+    added_energy = np.expm1(target_rise) + _EPSILON
     band_shares = added_energy / added_energy.sum(axis=1, keepdims=True)
 
     # Each of these has a value per window, and `weights @ values` is its mean over the event.
@@ -117,7 +117,7 @@ def _describe(
     sweep, wobble = _movement(pitch, weights)
     shape = _Shape(
         log_duration=np.log((stop - first) * bands.window),
-        log_score=np.log(score + _SMALL),
+        log_score=np.log(score + _EPSILON),
         loudness=loudness.max(),
         peakiness=weights @ peakiness,
         concentration=weights @ concentration,
@@ -128,7 +128,7 @@ def _describe(
         floor_jump=weights @ target_floor[event] - np.median(target_floor),
     )
     spectrum = weights @ rise
-    relative_spectrum = spectrum / (spectrum.max() + _SPECTRUM_DAMPING)
+    relative_spectrum = spectrum / (spectrum.max() + _SPECTRUM_REGULARISER)
     return np.concatenate([shape, relative_spectrum])
 
 
@@ -151,5 +151,5 @@ def _movement(pitch: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     centred_pitch = pitch - weights @ pitch
     covariance = weights @ (centred_pitch * centred_time)
     time_variance = weights @ centred_time**2
-    slope = covariance / (time_variance + _SWEEP_DAMPING)
+    slope = covariance / (time_variance + _SWEEP_REGULARISER)
     return slope, np.sqrt(weights @ centred_pitch**2)

@@ -1,6 +1,6 @@
 """A row of features per recording, for classifying whole clips.
 
-In go `BandEnergies` from any step. Out comes a table with a row per recording, and a column for
+It takes `BandEnergies` from any step. It returns a table with a row per recording, and a column for
 each statistic of each band's log energy over time.
 """
 
@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from skwind._audio.recording_list import index_of
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import BandStep
-from skwind._noise.usable import sounding
+from skwind._noise.usable_bands import without_silence
 from skwind._validation.parameters import check_option
 
 _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
@@ -31,7 +31,7 @@ _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
     "q10": partial(np.quantile, q=0.1),
     "q90": partial(np.quantile, q=0.9),
 }
-_QUIETEST = 1e-8  # Energies are held 80 dB below the reference, so that 0 has a logarithm.
+_MIN_ENERGY = 1e-8  # Energies are held 80 dB below the reference, so that 0 has a logarithm.
 
 
 class _Summary(TransformerMixin):
@@ -121,13 +121,13 @@ class BandStatistics(_Summary, BandStep):
 
 def _log_levels(bands: BandEnergies) -> np.ndarray:
     """The log energies (windows with sound, bands), relative to something that has their gain."""
-    energies = sounding(bands, bands.energies).astype(float)
+    energies = without_silence(bands, bands.energies).astype(float)
     if bands.adjusted != "log":  # A ratio to the floor is already free of the gain.
         if bands.adjusted is None:
             reference = np.median(energies)
         else:
             # Power subtraction leaves mostly zeros, so the floor gives the scale.
-            reference = np.median(sounding(bands, np.asarray(bands.floor)))
+            reference = np.median(without_silence(bands, np.asarray(bands.floor)))
         # In a nearly silent recording the median is 0, and in a wholly silent one the mean is too.
         energies /= reference or energies.mean() or 1
-    return np.log(energies.clip(min=_QUIETEST))
+    return np.log(energies.clip(min=_MIN_ENERGY))

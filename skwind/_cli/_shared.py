@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import click
 
-from skwind._validation.wording import naming_options, reword
+from skwind._validation.option_names import naming_options, reword
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 _Value = TypeVar("_Value")

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from skwind._cli._shared import POSITIVE, in_words, jobs_option, plain_messages
-from skwind._validation.wording import reword
+from skwind._validation.option_names import reword
 
 if TYPE_CHECKING:
-    from skwind.survey._report import Result
+    from skwind.survey._results_table import Result
 
 _FILE = click.Path(exists=True, dir_okay=False)
 _FUNCTIONS = ["halfnormal", "hazard_halfnormal", "hazard_rate"]
@@ -146,7 +146,7 @@ def command(detections: tuple[str, ...], **options: Any) -> None:
       skwind density out/detections.csv --recorders recorders.csv
     """
     from skwind.io._tables import write_table
-    from skwind.survey._report import table_rows, table_text
+    from skwind.survey._results_table import table_rows, table_text
 
     fractions = options["fraction_reviewed"] or (1.0,)
     if len(fractions) not in (1, len(detections)):
@@ -208,7 +208,7 @@ def _model_settings(options: dict[str, Any]) -> dict[str, Any]:
     """The estimator's parameters, checked now so that a wrong one is a usage error."""
     from skwind.survey import make_mask, read_positions
     from skwind.survey._checks import check_recorders, check_several_recorders
-    from skwind.survey._curves import check_curve_parameters, get_curve
+    from skwind.survey._detection_functions import check_curve_parameters, get_curve
     from skwind.survey._mask import check_mask
 
     if (options["mask"] is None) != (options["cell_area"] is None):
@@ -237,7 +237,7 @@ def _estimate(
     from skwind.survey import SpatialCaptureRecapture
     from skwind.survey._captures import Matched, match_detections
     from skwind.survey._files import read_histories
-    from skwind.survey._report import estimate
+    from skwind.survey._results_table import estimate
 
     captures = read_histories(path, options["encoding"])
     if captures is not None:

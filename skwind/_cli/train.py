@@ -23,7 +23,7 @@ from skwind._cli._shared import (
     sample_rate_option,
     window_option,
 )
-from skwind._validation.wording import naming_options
+from skwind._validation.option_names import naming_options
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator

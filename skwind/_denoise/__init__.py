@@ -3,7 +3,7 @@
 ==============  ===================================================================================
 `base`          what the two estimators share
 `wind`          `WindDenoiser`, which runs the next six
-`stft`          the short-time Fourier transform, in bands
+`band_stft`     the short-time Fourier transform, in bands, and its inverse
 `features`      the noise floor, and the other inputs of the network (with `filters`)
 `network`       the mask network, whose weights are in network.npz
 `mask`          from the network's outputs and the user's settings to a gain for each cell

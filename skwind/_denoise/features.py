@@ -16,7 +16,7 @@ transients     The loudest instant within the frame: its duration and bandwidth,
 =============  ====================================================================================
 
 The widths and offsets below are in bands and frames, and are part of the network's architecture.
-So after any change here or in `stft`, run benchmarks/denoising_train.py.
+So after any change here or in `band_stft`, run benchmarks/denoising_train.py.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
 from skwind._denoise.filters import Window, interpolate, opening, running_quantiles, smooth
-from skwind._denoise.stft import SUBFRAMES, BandSTFT
 from skwind._runtime.jit import kernel
 
 #: Frames between estimates of the noise floor. A long recording is cut only on this grid.
@@ -151,9 +151,9 @@ def _spectrum(powers: np.ndarray, floor: np.ndarray, stft: BandSTFT) -> Iterator
     yield Plane(interpolate(floor_shape, FLOOR_HOP, frames), _cross(bands=[3, 10]))
     yield Plane(interpolate(floor_peaks, FLOOR_HOP, frames))
 
-    steadied = smooth(powers, frames=1.2)
-    total = np.sum(widths * steadied[audible], axis=0)
-    shape = np.log(steadied / total)
+    smoothed = smooth(powers, frames=1.2)
+    total = np.sum(widths * smoothed[audible], axis=0)
+    shape = np.log(smoothed / total)
     yield Plane(shape)
     yield Plane(shape - opening(smooth(shape, bands=1), TRILL_RADIUS))
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.features import FLOOR_HOP
 from skwind._denoise.filters import interpolate
-from skwind._denoise.stft import BandSTFT
 from skwind._noise.regression import combine, fit_polynomials, polynomial_design
 
 _SPAN = 96  # frames on either side that make up the background, and a band's activity
@@ -27,7 +27,7 @@ _KNEE = 250.0  # Hz; below it wind may have any shape
 _FALL = 0.9  # above it wind falls at least as this power of frequency: a little less than pink
 _RIPPLE = np.log(10)  # how far a recorder's response may dip or peak and still be fitted
 _CALL = 4.0  # power over the fitted floor that is as likely to be a call as wind
-_PRIOR_WEIGHT = 0.01  # of the fit as it is, which rules where every cell holds a call
+_PRIOR_WEIGHT = 0.01  # of the fit as it is, which dominates where every cell holds a call
 _RANGE = 1e-14  # of a frame's loudest band: below this is float32's rounding
 _SILENCE = 1e-100
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skwind._denoise import features
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.features import Features
 from skwind._denoise.filters import dilate, opening, smooth
 from skwind._denoise.network import mask_logits
-from skwind._denoise.stft import BandSTFT
 
 #: Hz. The network is neither trained nor used below this, where frames cannot resolve a call.
 LOWEST_CALL = 60.0

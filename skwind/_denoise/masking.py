@@ -1,6 +1,6 @@
 """Apply a gain to each cell of a stream's spectrogram, a segment at a time.
 
-In go blocks of samples, and out come the same samples, filtered. A cell is one band of one frame.
+It takes blocks of samples, and returns the same samples, filtered. A cell is one band of one frame.
 The noise floor is estimated every `FLOOR_HOP` frames, so the stream is cut only on that grid, and
 each segment has margins of context on either side.
 """
@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skwind._audio.segments import segments
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.features import FLOOR_HOP
-from skwind._denoise.stft import BandSTFT
 
 _SEGMENT = 2**21  # samples, about: the margins are then a small part, at ordinary sample rates
-_FEWEST_HOPS = 8  # of the noise floor in a segment, at the highest sample rates
-_SKIRT = 12  # outside `keep` the gain falls as this power of frequency: 72 dB per octave
+_MIN_HOPS = 8  # of the noise floor in a segment, at the highest sample rates
+_ROLL_OFF = 12  # outside `keep` the gain falls as this power of frequency: 72 dB per octave
 
 
 class Segment(NamedTuple):
@@ -64,17 +64,17 @@ def passband(bins: np.ndarray, keep: tuple[float, float] | None, strength: float
     bins = bins + 1e-9  # so that a band from 0 Hz does not divide 0 by 0
     # This is bins / low below the band, 1 within it, and high / bins above it.
     nearness = np.minimum(bins, high) / np.maximum(bins, low)
-    return (nearness ** (_SKIRT * strength)).astype(np.float32)
+    return (nearness ** (_ROLL_OFF * strength)).astype(np.float32)
 
 
 def _with_context(blocks: Iterable[np.ndarray], step: int, margin_hops: int) -> Iterator[Segment]:
-    """Cut the stream on the noise floor's grid, so that the cuts leave no trace.
+    """Cut the stream on the noise floor's grid, so that the result does not depend on the cuts.
 
     Beyond the stream's ends only one hop of mirrored sound is kept, so that short clips are quick.
     """
     floor_hop = FLOOR_HOP * step
     margin = margin_hops * floor_hop
-    segment_hop = max(_FEWEST_HOPS, _SEGMENT // floor_hop) * floor_hop
+    segment_hop = max(_MIN_HOPS, _SEGMENT // floor_hop) * floor_hop
     read = 0  # samples taken from the stream
     done = 0  # and those that earlier segments have given as new
 

@@ -10,8 +10,8 @@ from itertools import tee
 
 import numpy as np
 
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.masking import Segment, apply_mask, passband
-from skwind._denoise.stft import BandSTFT
 
 _MARGIN_BINS = 2  # A Hann window spreads a tone over this many bins on either side.
 
@@ -25,10 +25,10 @@ def restore_boxes(
     """
     stft = BandSTFT(rate)
     denoised, denoised_again = tee(denoised)
-    removed = (before - after for before, after in _in_step(original, denoised))
+    removed = (before - after for before, after in _aligned_blocks(original, denoised))
     mask = partial(_box_mask, boxes, stft, rate)
     restored = apply_mask(removed, stft, mask, reach=0, response=passband(stft.bins, None, 0))
-    for after, within_boxes in _in_step(denoised_again, restored):
+    for after, within_boxes in _aligned_blocks(denoised_again, restored):
         yield after + within_boxes
 
 
@@ -53,7 +53,7 @@ def _box_mask(boxes: np.ndarray, stft: BandSTFT, rate: float, segment: Segment) 
     return gains
 
 
-def _in_step(
+def _aligned_blocks(
     first: Iterable[np.ndarray], second: Iterable[np.ndarray]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Recut two streams of one length into pairs of blocks that cover the same samples."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from skwind._audio.segments import segments
-from skwind._bands.packet import PacketTransform
+from skwind._bands.wavelet_packet import PacketTransform
 from skwind._noise.regression import combine, fit_polynomials, log_bias, polynomial_design
 
 # From coefficients (bands, windows, window) to the noise's standard deviation (bands, windows).

@@ -1,4 +1,4 @@
-"""The paper's denoiser."""
+"""`WaveletShrinkageDenoiser`, which is the paper's denoiser."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from skwind._audio.recordings import Recording
-from skwind._bands.filters import reach
-from skwind._bands.packet import MAX_LEVEL, PacketTransform, packet_transform
+from skwind._bands.wavelet_filters import reach
+from skwind._bands.wavelet_packet import MAX_LEVEL, PacketTransform, packet_transform
 from skwind._denoise.base import Denoiser
 from skwind._denoise.shrinkage import (
     Deviation,

@@ -1,4 +1,4 @@
-"""The denoiser to use."""
+"""`WindDenoiser`: time-frequency masking of wind and rain, by a small network."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,10 +8,10 @@ import numpy as np
 
 from skwind._audio.recordings import Recording
 from skwind._denoise import legacy, mask
+from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.base import Denoiser
 from skwind._denoise.masking import Segment, apply_mask, passband
 from skwind._denoise.noise_sample import open_noise_sample, read_noise_sample
-from skwind._denoise.stft import BandSTFT
 from skwind._validation.parameters import check_flag, check_number, check_range, warn_if_kilohertz
 from skwind._validation.types import Recordings, Sound
 
@@ -48,7 +48,7 @@ class WindDenoiser(Denoiser):
         Multiplies how far above the noise floor a sound must stand to be kept, roughly, and the
         slope outside ``keep``. More removes more noise, and more faint calls. 0 changes nothing.
     max_attenuation : float, default=50.0
-        The most that any part is attenuated, in dB. With 15 to 25, an even bed of noise remains
+        The most that any part is attenuated, in dB. With 15 to 25, some steady noise remains
         and hides the warbling of its remnants ("musical noise").
     channel : int or None, default=0
         The channel to denoise, counted from 0. None is the mean of all.
@@ -187,10 +187,10 @@ class WindDenoiser(Denoiser):
 
     def _denoise(self, recording: Recording, channel: int | None) -> Iterator[np.ndarray]:
         stft, gains_of, reach = self._method()
-        least_gain = 10 ** (-self.max_attenuation / 20)
+        min_gain = 10 ** (-self.max_attenuation / 20)
 
         def limited_gains(segment: Segment) -> np.ndarray:
-            return least_gain + (1 - least_gain) * gains_of(segment.samples)
+            return min_gain + (1 - min_gain) * gains_of(segment.samples)
 
         response = passband(stft.bins, self._band(), self.strength)
         with recording.open(self.sample_rate, channel) as (blocks, _):

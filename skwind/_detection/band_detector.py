@@ -16,7 +16,7 @@ from skwind._annotations.intervals import ROUNDING
 from skwind._bands.energies import BandEnergies
 from skwind._detection.base import COLUMNS, BaseDetector
 from skwind._detection.spans import END, HIGH, LOW, NO_SPANS, SCORE, START
-from skwind._noise.usable import sounding
+from skwind._noise.usable_bands import without_silence
 from skwind._validation.parameters import check_number
 
 
@@ -39,7 +39,7 @@ class BandDetector(BaseDetector):
         return pd.DataFrame(self._event_rows(bands, spans), columns=COLUMNS)
 
     def _check_fitted_values(self) -> None:
-        """A model's file may have been edited."""
+        """Validate a loaded model, whose file may have been edited."""
         self._check_settings()
 
     def _check_settings(self) -> None:
@@ -51,7 +51,7 @@ class BandDetector(BaseDetector):
         recordings = self._check_bands(X)
         if any(bands.target is None for bands in recordings):
             raise ValueError(
-                f"{type(self).__name__} needs to know where to listen: give "
+                f"{type(self).__name__} needs a target band: give "
                 "NoiseFloorRegressor(target=(low, high)) in Hz, or target='auto'."
             )
         return [_as_ratio(bands) for bands in recordings]
@@ -72,7 +72,7 @@ def _as_ratio(bands: BandEnergies) -> BandEnergies:
     if bands.adjusted == "log":
         return bands
     # What power subtraction left has no scale of its own, so it takes that of the typical floor.
-    typical_floor = np.median(sounding(bands, np.asarray(bands.floor)), axis=0)
+    typical_floor = np.median(without_silence(bands, np.asarray(bands.floor)), axis=0)
     with np.errstate(over="ignore"):
         ratio = np.nan_to_num(1 + bands.energies / typical_floor)
     return replace(bands, energies=ratio, floor=np.broadcast_to(typical_floor, bands.shape))

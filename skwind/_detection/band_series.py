@@ -12,7 +12,7 @@ _EDGE_TOLERANCE = 1e-6  # A band that only touches the call's, to within roundin
 
 @dataclass(frozen=True, eq=False)
 class BandSeries:
-    """One recording, heard only from ``low`` to ``high`` Hz.
+    """One recording's power from ``low`` to ``high`` Hz.
 
     ``power`` and ``floor`` have a value for each window, and are mean squares of the samples, so
     that 1 is full scale. ``floor`` is None for a model that keeps none.

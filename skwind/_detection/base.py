@@ -71,8 +71,8 @@ class BaseDetector(EventFinderMixin[Sequence[BandEnergies]], BandStep, ABC):
         -------
         list of DataFrame
             One per recording, sorted by start: ``start`` and ``end`` in seconds, ``low`` and
-            ``high`` in Hz, and ``score``, which is larger for surer events. ``attrs["duration"]``
-            is the recording's length in seconds.
+            ``high`` in Hz, and ``score``, which is larger for more confident events.
+            ``attrs["duration"]`` is the recording's length in seconds.
         """
         check_is_fitted(self)
         n_jobs = getattr(self, "n_jobs", None)

@@ -1,6 +1,6 @@
 """The two-level epidemic changepoint search (Juodakis and Marsland), as functions on arrays.
 
-In goes a series of energies, one per window, whose background has level 1. Out come the signals:
+It takes a series of energies, one per window, whose background has level 1. It returns the signals:
 the short stretches that are too loud to be that background.
 
 **The costs.** An energy ``e`` at level ``v`` costs ``log v + e / v``, which is its negative log
@@ -17,10 +17,10 @@ on. The labelling with the least total cost wins.
 
 **The search** is dynamic programming. The cheapest labelling of the first ``end`` points is that of
 some shorter start of the series, plus one last segment. `_search` goes forward and notes that last
-segment for every ``end``, and `_read_back` follows those notes from the end to the beginning.
+segment for every ``end``, and `_backtrack` follows those notes from the end to the beginning.
 
 Any point may start a nuisance, and following all those starts would take quadratic time. So only
-`TRACKED` are followed, each in a *lane*. They are spread geometrically in age, and each is the
+`TRACKED` are followed, each in a *track*. They are spread geometrically in age, and each is the
 cheapest of its neighbours.
 
 Stretches run from ``start`` up to but not including ``end``, as slices do.
@@ -37,7 +37,7 @@ _START, _END, _LEVEL_BELOW = range(3)
 # The columns of the candidates, which are the signals that could end at the current point.
 _LENGTH, _MEAN, _SIGNAL_COST = range(3)
 # What is known of a nuisance at each point. These index the middle axis of `history`, an array
-# (points, quantities, lanes). No signal reaches back further than `longest`, so only that many
+# (points, quantities, tracks). No signal reaches back further than `longest`, so only that many
 # points are kept, and point t is stored at t % len(history).
 _COST = 0  # of the whole series so far, if it ends in this nuisance
 _LEVEL = 1  # of the nuisance's background
@@ -45,7 +45,7 @@ _COUNT = 2  # how many points that background has
 _SUM = 3  # and their total energy
 _OTHER_COST = 4  # the part of _COST that is not that background's, and so does not change with it
 _N_QUANTITIES = 5
-_UNUSED = -1  # the start of a lane that follows no nuisance yet
+_UNUSED = -1  # the start of a track that follows no nuisance yet
 
 
 def find_segments(
@@ -63,13 +63,14 @@ def find_segments(
     energy = np.ascontiguousarray(energy, float)
     longest = max(1, min(longest, len(energy)))
     last_length = _search(energy, longest, float(penalty), tracked)
-    return _read_back(energy, last_length, longest, float(penalty))
+    return _backtrack(energy, last_length, longest, float(penalty))
 
 
 def find_rises(energy: np.ndarray, longest: int, penalty: float) -> np.ndarray:
     """The signals of `find_segments`, less those that are a fall from the nuisance before them.
 
-    A lull or a dying tail in a nuisance is louder than level 1, so the labelling calls it a signal.
+    A lull or a decaying tail in a nuisance is louder than level 1, so the labelling calls it a
+    signal.
     """
     signals, nuisances = find_segments(energy, longest, penalty)
     is_rise = np.ones(len(signals), bool)
@@ -106,26 +107,26 @@ def _search(energy: np.ndarray, longest: int, penalty: float, tracked: int) -> n
     It is 0 for a background point, at most ``longest`` for a signal, and more for a nuisance.
     """
     n_points = len(energy)
-    least_cost = np.zeros(n_points + 1)
+    min_cost = np.zeros(n_points + 1)
     last_length = np.zeros(n_points + 1, np.intp)
     candidates = np.empty((longest, 3))
 
     nuisance_fits = longest < n_points
     history = np.zeros((longest + 1 if nuisance_fits else 1, _N_QUANTITIES, tracked))
-    lane_starts = np.full(tracked, _UNUSED)
-    lanes_by_age = np.arange(tracked)
+    track_starts = np.full(tracked, _UNUSED)
+    tracks_by_age = np.arange(tracked)
     signal_taken = np.empty(tracked, np.intp)
 
     for end in range(1, n_points + 1):
         point = end - 1
         # The series may end in a point of background,
-        cheapest = least_cost[point] + energy[point]
+        cheapest = min_cost[point] + energy[point]
 
         # or in a signal,
         n_candidates = _list_candidates(energy, end, min(longest, end), penalty, candidates)
         for c in range(n_candidates):
             length = int(candidates[c, _LENGTH])
-            cost = least_cost[end - length] + candidates[c, _SIGNAL_COST]
+            cost = min_cost[end - length] + candidates[c, _SIGNAL_COST]
             if cost < cheapest:
                 cheapest = cost
                 last_length[end] = length
@@ -133,17 +134,17 @@ def _search(energy: np.ndarray, longest: int, penalty: float, tracked: int) -> n
         # or in a nuisance. One more is started at every point, in place of an old one.
         if nuisance_fits:
             costs_so_far = history[point % len(history), _COST]
-            new_lane = _free_a_lane(lane_starts, lanes_by_age, costs_so_far, end)
-            lane_starts[new_lane] = point
-            _start_nuisance(history, new_lane, point, least_cost[point] + penalty)
+            new_track = _prune_track(track_starts, tracks_by_age, costs_so_far, end)
+            track_starts[new_track] = point
+            _start_nuisance(history, new_track, point, min_cost[point] + penalty)
             _extend_nuisances(history, end, energy[point], candidates, n_candidates, signal_taken)
             costs = history[end % len(history), _COST]
-            for lane in range(tracked):
-                length = end - lane_starts[lane]
-                if lane_starts[lane] != _UNUSED and length > longest and costs[lane] < cheapest:
-                    cheapest = costs[lane]
+            for track in range(tracked):
+                length = end - track_starts[track]
+                if track_starts[track] != _UNUSED and length > longest and costs[track] < cheapest:
+                    cheapest = costs[track]
                     last_length[end] = length
-        least_cost[end] = cheapest
+        min_cost[end] = cheapest
     return last_length
 
 
@@ -173,42 +174,42 @@ def _list_candidates(
 
 
 @kernel
-def _free_a_lane(
-    lane_starts: np.ndarray, lanes_by_age: np.ndarray, costs: np.ndarray, now: int
+def _prune_track(
+    track_starts: np.ndarray, tracks_by_age: np.ndarray, costs: np.ndarray, now: int
 ) -> int:
-    """Give up one lane for a new nuisance, and move it to the young end of ``lanes_by_age``."""
-    n_lanes = len(lanes_by_age)
-    place = 0  # While any lane is unused, the first is.
-    if lane_starts[lanes_by_age[0]] != _UNUSED:
-        # The two starts that are closest for their age differ least, so the dearer of them goes.
+    """Prune one track for a new nuisance, and move it to the end of ``tracks_by_age``."""
+    n_tracks = len(tracks_by_age)
+    place = 0  # While any track is unused, the first is.
+    if track_starts[tracks_by_age[0]] != _UNUSED:
+        # The two starts that are closest for their age differ least, so the costlier is pruned.
         closest = np.inf
-        for i in range(n_lanes - 1):
-            older = lane_starts[lanes_by_age[i]]
-            newer = lane_starts[lanes_by_age[i + 1]]
+        for i in range(n_tracks - 1):
+            older = track_starts[tracks_by_age[i]]
+            newer = track_starts[tracks_by_age[i + 1]]
             relative_gap = (newer - older) / (now - older)
             if relative_gap < closest:
                 closest = relative_gap
                 place = i
-        if costs[lanes_by_age[place + 1]] > costs[lanes_by_age[place]]:
+        if costs[tracks_by_age[place + 1]] > costs[tracks_by_age[place]]:
             place += 1
 
-    lane = lanes_by_age[place]
-    for i in range(place, n_lanes - 1):
-        lanes_by_age[i] = lanes_by_age[i + 1]
-    lanes_by_age[n_lanes - 1] = lane
-    return lane
+    track = tracks_by_age[place]
+    for i in range(place, n_tracks - 1):
+        tracks_by_age[i] = tracks_by_age[i + 1]
+    tracks_by_age[n_tracks - 1] = track
+    return track
 
 
 @kernel
-def _start_nuisance(history: np.ndarray, lane: int, start: int, cost_before: float) -> None:
-    """Begin a nuisance in ``lane``, after a series that cost ``cost_before``."""
+def _start_nuisance(history: np.ndarray, track: int, start: int, cost_before: float) -> None:
+    """Begin a nuisance in ``track``, after a series that cost ``cost_before``."""
     # An infinite past lets no signal reach back to here, so the first point is background.
     for slot in range(len(history)):
-        history[slot, _COST, lane] = np.inf
+        history[slot, _COST, track] = np.inf
     now = start % len(history)
-    history[now, _COUNT, lane] = 0
-    history[now, _SUM, lane] = 0
-    history[now, _OTHER_COST, lane] = cost_before
+    history[now, _COUNT, track] = 0
+    history[now, _SUM, track] = 0
+    history[now, _OTHER_COST, track] = cost_before
 
 
 @kernel
@@ -220,32 +221,32 @@ def _extend_nuisances(
     n_candidates: int,
     signal_taken: np.ndarray,
 ) -> None:
-    """Extend each lane's nuisance to ``end``, by a point of background or by a signal.
+    """Extend each track's nuisance to ``end``, by a point of background or by a signal.
 
-    ``signal_taken`` receives the length of each lane's signal, or 0 where background was cheaper.
+    ``signal_taken`` receives the length of each track's signal, or 0 where background was cheaper.
     """
-    n_slots, _, n_lanes = history.shape
+    n_slots, _, n_tracks = history.shape
     now = end % n_slots
     before = (end - 1) % n_slots
 
     # First take the new point as background, which moves the level of all that background.
-    for lane in range(n_lanes):
-        count = history[before, _COUNT, lane] + 1
-        total = history[before, _SUM, lane] + new_energy
-        other_cost = history[before, _OTHER_COST, lane]
+    for track in range(n_tracks):
+        count = history[before, _COUNT, track] + 1
+        total = history[before, _SUM, track] + new_energy
+        other_cost = history[before, _OTHER_COST, track]
         level = max(total / count, 1.0)
         cost_of_level = count * np.log(level) if level > 1 else 0.0  # The test saves a logarithm.
-        history[now, _COST, lane] = other_cost + total / level + cost_of_level
-        history[now, _LEVEL, lane] = level
-        history[now, _COUNT, lane] = count
-        history[now, _SUM, lane] = total
-        history[now, _OTHER_COST, lane] = other_cost
-        signal_taken[lane] = 0
+        history[now, _COST, track] = other_cost + total / level + cost_of_level
+        history[now, _LEVEL, track] = level
+        history[now, _COUNT, track] = count
+        history[now, _SUM, track] = total
+        history[now, _OTHER_COST, track] = other_cost
+        signal_taken[track] = 0
     if n_candidates == 0:
         return
 
     # Then see whether ending in a signal is cheaper.
-    least_cost = history[now, _COST]
+    min_cost = history[now, _COST]
     for c in range(n_candidates):
         length = int(candidates[c, _LENGTH])
         mean = candidates[c, _MEAN]
@@ -253,28 +254,28 @@ def _extend_nuisances(
         then = now - length  # the slot of the signal's start, found without a slow division
         if then < 0:
             then += n_slots
-        for lane in range(n_lanes):
-            cost = history[then, _COST, lane] + signal_cost
-            # Without a branch, the processor can work on several lanes at once.
-            is_better = (cost < least_cost[lane]) & (mean > history[then, _LEVEL, lane])
-            least_cost[lane] = cost if is_better else least_cost[lane]
-            signal_taken[lane] = length if is_better else signal_taken[lane]
+        for track in range(n_tracks):
+            cost = history[then, _COST, track] + signal_cost
+            # Without a branch, the processor can work on several tracks at once.
+            is_better = (cost < min_cost[track]) & (mean > history[then, _LEVEL, track])
+            min_cost[track] = cost if is_better else min_cost[track]
+            signal_taken[track] = length if is_better else signal_taken[track]
 
     # Where it is, the background goes back to what it was before that signal.
-    for lane in range(n_lanes):
-        if signal_taken[lane]:
-            then = (end - signal_taken[lane]) % n_slots
-            # Lanes at level 1 can cost exactly the same, and rounding then decides which is given
-            # up. So regrouping this sum would move a few events.
-            history[now, _OTHER_COST, lane] = (
-                history[then, _OTHER_COST, lane] + least_cost[lane] - history[then, _COST, lane]
+    for track in range(n_tracks):
+        if signal_taken[track]:
+            then = (end - signal_taken[track]) % n_slots
+            # Tracks at level 1 can cost exactly the same, and rounding then decides which is
+            # pruned. So regrouping this sum would move a few events.
+            history[now, _OTHER_COST, track] = (
+                history[then, _OTHER_COST, track] + min_cost[track] - history[then, _COST, track]
             )
             for quantity in (_LEVEL, _COUNT, _SUM):
-                history[now, quantity, lane] = history[then, quantity, lane]
+                history[now, quantity, track] = history[then, quantity, track]
 
 
 @kernel
-def _read_back(
+def _backtrack(
     energy: np.ndarray, last_length: np.ndarray, longest: int, penalty: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follow ``last_length`` from the end of the series, and collect signals and nuisances."""
@@ -283,7 +284,7 @@ def _read_back(
     n_signals = 0
     n_nuisances = 0
     level = np.ones(len(last_length))  # under the segment that ends at each point
-    # Room to follow a single nuisance.
+    # Work arrays to follow a single nuisance.
     history = np.zeros((longest + 1, _N_QUANTITIES, 1))
     candidates = np.empty((longest, 3))
     signal_taken = np.empty(1, np.intp)
@@ -295,7 +296,7 @@ def _read_back(
             nuisances[n_nuisances, _START] = start
             nuisances[n_nuisances, _END] = end
             n_nuisances += 1
-            # The search kept no record of what lay inside this nuisance, so it is played again.
+            # The search kept no record of what lay inside this nuisance, so it is searched again.
             # Its own segments overwrite `last_length`, and the next turns of the loop read them.
             _start_nuisance(history, 0, start, 0.0)
             for t in range(start + 1, end + 1):

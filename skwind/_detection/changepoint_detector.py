@@ -1,6 +1,6 @@
 """The last step: adjusted energies to events, by a changepoint search.
 
-In go adjusted `BandEnergies` with a target, and out comes a table of events per recording:
+It takes adjusted `BandEnergies` with a target, and returns a table of events per recording:
 
 1. The target's bands become one series of energies, whose background has level 1 (`_series`).
 2. `changepoint.find_rises` finds the stretches of it that are too loud to be background.
@@ -20,11 +20,11 @@ from skwind._bands.energies import BandEnergies
 from skwind._detection.band_detector import BandDetector
 from skwind._detection.changepoint import find_rises, signal_gains
 from skwind._detection.spans import NO_SPANS, join, make_spans
-from skwind._detection.training import choose_max_duration, choose_penalty
+from skwind._detection.tuning import choose_max_duration, choose_penalty
 from skwind._estimator.base import InUse
-from skwind._noise.calibration import Scoring
-from skwind._noise.evidence import target_evidence
 from skwind._noise.localisation import locate_in_bands
+from skwind._noise.target_scores import target_scores
+from skwind._noise.z_scores import Scoring
 from skwind._validation.parameters import check_flag, check_number, check_option, is_auto
 from skwind._validation.types import Calls
 
@@ -37,7 +37,7 @@ DEFAULT_PENALTY = 10.0
 _ENERGY_PER_DEVIATION = 0.25
 # Scores are compressed from here on, so that a loud call's dips do not cut it up.
 _KNEE = 4.0
-# With this taken off, an error in the noise's measured middle never adds up to a call.
+# With this taken off, an error in the noise's estimated mean never adds up to a call.
 _DRIFT = 0.2
 # What one unit of penalty costs in that search. The default then gives fewer than 0.1 events an
 # hour in stationary noise.
@@ -57,7 +57,7 @@ class _Series(NamedTuple):
 
 
 class ChangepointDetector(BandDetector):
-    """Find calls as short rises in the target's energy, and pass over long ones.
+    """Find calls as short rises in the target's energy, and ignore long ones.
 
     Each window is background, part of a signal (at most ``max_duration`` long), or part of a
     nuisance (longer), on which signals may stand in turn. The labelling of least cost is found by
@@ -93,7 +93,7 @@ class ChangepointDetector(BandDetector):
         Follow, and discount, any rise that lasts longer than ``max_duration``: a hum that starts,
         or a misfit of the floor in a long gust.
     click_guard : float, default=0.4
-        Trust a window less when the floor jumps in it, as at a raindrop: this share of the jump,
+        Lower a window's score when the floor jumps in it, as at a raindrop: this share of the jump,
         in log energy, is added to the noise's spread. 0 turns it off.
     n_jobs : int or None, default=None
         How many recordings to work on at once, as in joblib.
@@ -192,7 +192,7 @@ class ChangepointDetector(BandDetector):
                 check_number(name, getattr(self, name), hint=", or 'auto'")
 
     def _check_fitted_values(self) -> None:
-        """A model's file may have been edited."""
+        """Validate a loaded model, whose file may have been edited."""
         super()._check_fitted_values()
         for name in ("max_duration_", "penalty_"):
             check_number(name, vars(self).get(name))  # the stored value, even if it is not in use
@@ -214,7 +214,7 @@ class ChangepointDetector(BandDetector):
         return self._search(bands, self._series(bands), self._setting("penalty"))
 
     def _setting(self, name: str) -> float:
-        """What ``penalty_`` or ``max_duration_`` tells. Only "auto" needs ``fit`` to have run."""
+        """What ``penalty_`` or ``max_duration_`` holds. Only "auto" needs ``fit`` to have run."""
         given = getattr(self, name)
         return getattr(self, f"{name}_") if is_auto(given) else given
 
@@ -243,9 +243,10 @@ class ChangepointDetector(BandDetector):
             require_rise=self.require_rise,
             click_guard=self.click_guard,
         )
-        scores = target_evidence(bands, group, self._longest(bands), scoring)
+        scores = target_scores(bands, group, self._longest(bands), scoring)
         compressed = _KNEE * np.arcsinh(scores / _KNEE)
-        # Digital silence is left at 0, far below the background, which parts the calls around it.
+        # Digital silence is left at 0, far below the background, which separates the calls around
+        # it.
         energy = np.zeros(len(bands.energies))
         energy[~bands.silent] = 1 + _ENERGY_PER_DEVIATION * (compressed - _DRIFT)
         return energy.clip(min=0)
@@ -269,7 +270,7 @@ class ChangepointDetector(BandDetector):
             spans = make_spans(signals[:, :2], scores, group)
             found.append(join(spans, gap, longest))
 
-        # Several series may have heard the same call. And a max_gap that the user gave joins
+        # Several series may hold the same call. And a max_gap that the user gave joins
         # spans however long the result, which the joining above did not.
         if not self.max_gap:
             gap = _OVERLAPS_ONLY

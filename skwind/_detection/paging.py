@@ -1,12 +1,12 @@
-"""Work through a long recording in pages, where every step looks only a short way around.
+"""Process a long recording in overlapping chunks (pages), if each step's context is short.
 
 A frame classifier has hundreds of windows a second, so ten hours of its energies would fill
 gigabytes. So the pipeline's steps are run on one *page* of windows at a time, and only the scores
 and some averages of the energies are kept. With the events, those make the recording's `Trace`.
 
-A step's *reach* is how many windows on either side bear on its result, and its *grid* is the size
-of the blocks that it works in. Each page carries margins as wide as the steps' reach, and starts on
-their grid, so the scores are those that the whole recording would give.
+A step's *reach* is how many windows on either side affect its result (its receptive field), and its
+*grid* is the size of the blocks that it works in. Each page carries margins as wide as the steps'
+reach, and starts on their grid, so the scores are those that the whole recording would give.
 """
 
 import math
@@ -86,7 +86,7 @@ def _trace_one(steps: Sequence[BaseEstimator], recording: Recording) -> Trace:
                     unadjusted = page
             (page_scores,) = classifier.predict_scores([page])
 
-            # The margins have done their work, and are cut off.
+            # Cut off the margins.
             stride = round(page_scores.window / window)  # windows that one score stands for
             stop = None if own.stop is None else own.stop // stride
             scores.append(page_scores.scores[own.start // stride : stop])

@@ -1,4 +1,4 @@
-"""What a model that finds events must offer, and the one way to look inside such a model."""
+"""What a model that finds events must offer, and functions that inspect such a model."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ Input = TypeVar("Input")
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One recording's events, and what a model saw on the way to them.
+    """One recording's events, and the intermediate results that led to them.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """The energy test that the paper starts from ("Energy-based signal detection").
 
-In go adjusted `BandEnergies` with a target. Each window is tested alone against one threshold, and
-out comes a table of the stretches that pass it.
+It takes adjusted `BandEnergies` with a target. Each window is tested alone against one threshold,
+and returns a table of the stretches that pass it.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Run any model that finds events, and keep what it saw on the way."""
+"""Run any model that finds events, and keep its intermediate results."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from skwind._validation.types import Recordings
 
 
 def trace(model: EventFinder, X: Recordings, *, detail: bool = True) -> list[Trace]:
-    """Find the events in each recording, and keep what the model saw, reading the sound once.
+    """Find the events in each recording, and keep the intermediate results, reading the sound once.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def trace(model: EventFinder, X: Recordings, *, detail: bool = True) -> list[Tra
     for step in transformers:
         items = step.transform(items)
         energies = _energies_among(items)
-        # Of each kind the latest are kept, which know the most: the floor and the target.
+        # Of each kind the latest are kept, because they have the floor and the target.
         if energies and energies[0].adjusted:
             adjusted = energies
         elif energies:
@@ -55,7 +55,7 @@ def trace(model: EventFinder, X: Recordings, *, detail: bool = True) -> list[Tra
     else:
         traces = [Trace(events) for events in last.predict(items)]
     for place, bands in enumerate(unadjusted):
-        # A last step that holds a detector has gone on from these, and knows their floor.
+        # A last step that holds a detector may have added a floor to these energies.
         seen = traces[place].bands
         if seen is None or seen.floor is None or bands.floor is not None:
             traces[place] = replace(traces[place], bands=bands)

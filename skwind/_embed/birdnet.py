@@ -105,7 +105,7 @@ def _tensor_digest(content: bytes) -> str | None:
             values = model.Buffers(tensor.Buffer())
             if values.DataLength():
                 digest.update(values.DataAsNumpy())
-    except (struct.error, ValueError, TypeError, AttributeError):  # An offset leads nowhere.
+    except (struct.error, ValueError, TypeError, AttributeError):  # An offset is invalid.
         return None
     return digest.hexdigest()
 

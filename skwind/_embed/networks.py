@@ -22,7 +22,7 @@ NetworkSource: TypeAlias = StrPath | Callable[[np.ndarray], np.ndarray]
 # see normalize_audio and target_peak in github.com/google-research/perch-hoplite.
 _PERCH_PEAK = 0.25
 _PERCH_OUTPUTS = {"embedding", "spatial_embedding"}  # by which Perch 2 is recognised
-_FEWEST_SAMPLES = 64  # An input of fewer values is something other than sound.
+_MIN_SAMPLES = 64  # An input of fewer values is something other than sound.
 
 
 @dataclass(frozen=True)
@@ -122,8 +122,8 @@ def _load_source(
                 raise
     rate = _check_rate(sample_rate)
     # The runtime reports a missing file of weights. A note in the metadata can also look like one.
-    weights = tuple(filter(os.path.isfile, _external_weights(path, _stamp(path))))
-    stamps = tuple(map(_stamp, (path, *weights)))
+    weights = tuple(filter(os.path.isfile, _external_weights(path, _file_stamp(path))))
+    stamps = tuple(map(_file_stamp, (path, *weights)))
     return _load_file(path, weights, stamps, output), rate
 
 
@@ -133,7 +133,7 @@ def _check_rate(sample_rate: float | None) -> float:
 
 def count_features(network: PretrainedNetwork) -> int:
     """Try the network on noise, so that it fails before any audio is read."""
-    # Two chunks, so that a function which takes no batch is found out.
+    # Two chunks, so that a function which takes no batch fails here.
     noise = np.random.default_rng(0).normal(0, 0.1, (2, network.samples)).astype(np.float32)
     try:
         return network.embed(noise).shape[1]
@@ -146,7 +146,7 @@ def count_features(network: PretrainedNetwork) -> int:
         ) from error
 
 
-def _stamp(path: str) -> tuple[int, ...]:
+def _file_stamp(path: str) -> tuple[int, ...]:
     """What changes when a file does."""
     info = os.stat(path)
     return info.st_size, info.st_mtime_ns, info.st_ctime_ns
@@ -163,7 +163,7 @@ def _network_of(file: _LoadedFile, rate: float, duration: float | None) -> Pretr
     # The samples lie along the one long axis, or else the last that may vary.
     long_axes = [axis for axis, size in enumerate(shape) if size is not None and size > 1]
     free_axes = [axis for axis, size in enumerate(shape) if size is None]
-    too_short = any(size is not None and 1 < size < _FEWEST_SAMPLES for size in shape)
+    too_short = any(size is not None and 1 < size < _MIN_SAMPLES for size in shape)
     if len(long_axes) > 1 or too_short or not (long_axes or free_axes):
         raise ValueError(
             f"{path} takes an input of shape {shape}, and not plain samples, such as (1, samples). "

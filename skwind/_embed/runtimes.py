@@ -10,7 +10,7 @@ import numpy as np
 
 from skwind._runtime.extras import MissingExtraError, require
 
-_TFLITE_MARK = b"TFL3"  # at byte 4 of the file
+_TFLITE_SIGNATURE = b"TFL3"  # at byte 4 of the file
 # As Perch 2 and BirdNET 3 name it, in any case.
 _EMBEDDING_NAME = re.compile(r"embeddings?(_out)?", re.IGNORECASE)
 # The protobuf encoding of the key "location" in a tensor's external_data, and then the length of
@@ -31,7 +31,7 @@ class Runtime(Protocol):
 
 def is_tflite(content: bytes) -> bool:
     """Whether a file that starts with these bytes is a TFLite network."""
-    return content[4:8] == _TFLITE_MARK
+    return content[4:8] == _TFLITE_SIGNATURE
 
 
 def tflite_model(content: bytes | bytearray) -> Any:

@@ -184,7 +184,7 @@ class EmbeddingTransformer(TransformerMixin, BaseEstimator):
         return pd.DataFrame(features, pd.Index(starts, name="start"), self.get_feature_names_out())
 
     def _half_overlapping(self, recording: Recording) -> np.ndarray:
-        """The starts of the chunks that events are judged by. Nearby events share one."""
+        """The starts of the chunks that events are scored by. Nearby events share one."""
         return chunk_starts(recording.duration, self.duration_, self.hop or self.duration_ / 2)
 
     def _embed_events(
@@ -230,7 +230,7 @@ def _measure(
     starts: np.ndarray,
     key: object,
 ) -> np.ndarray:
-    """Embed some chunks of a recording. A cache knows the call by ``starts`` and ``key`` alone."""
+    """Embed some chunks of a recording. ``starts`` and ``key`` identify the call in a cache."""
     chunks = read_chunks(recording, starts, network.sample_rate, network.samples, step.channel)
     features = [network.embed(batch) for batch in _batches(chunks, step.batch_size)]
     return np.concatenate([np.empty((0, step.n_features_out_), np.float32), *features])

@@ -91,6 +91,6 @@ def _names(events: Sequence[pd.DataFrame], recordings: Sequence[object] | None) 
             names.append(os.fspath(recording))
         elif np.isscalar(recording):
             names.append(recording)
-        else:  # Samples are no name.
+        else:  # An array of samples is named by its position.
             names.append(place)
     return names

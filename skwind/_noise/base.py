@@ -33,7 +33,7 @@ def _given_target(step: object) -> Target:
 class BaseFloor(RecordingTransformer, BandStep, ABC):
     """Base class for a step that estimates the noise, in the place of `NoiseFloorRegressor`.
 
-    A subclass writes `estimate`. The detectors also need to know where to listen, so one that
+    A subclass writes `estimate`. The detectors also need a target band, so one that
     goes before them has a parameter ``target``, as `NoiseFloorRegressor` does.
 
     Examples

@@ -1,7 +1,7 @@
 """The noise floor of every window and band, as functions on arrays.
 
-In go one recording's energies (windows, bands). Out comes the floor, of the same shape: the energy
-that the noise alone would have there, on average.
+It takes one recording's energies (windows, bands). It returns the floor, of the same shape: the
+energy that the noise alone would have there, on average.
 
 This is the paper's "Interpolating noise level". Wind's power is ``c(t) / f**alpha``, which is a
 straight line in log energy against log frequency. So in each window a polynomial is fitted to the
@@ -20,7 +20,7 @@ LOG_LIMIT = 87.0  # float32 ends just beyond the exponential of this, either way
 EXACT = 1e9  # the degrees of freedom of a floor that has no error
 
 _BATCH = 2**14  # windows solved at once, so that a long recording needs no copies of its energies
-_LEAST_WEIGHT = 1e-9  # Distant bands keep this much, so that the fit always has enough points.
+_MIN_WEIGHT = 1e-9  # Distant bands keep this much, so that the fit always has enough points.
 _SIMULATED_WINDOWS = 4096  # These give a fit's bias to a 64th of its spread.
 
 
@@ -133,7 +133,7 @@ def _local_fits(
     for number, distance in enumerate(distances):
         served = np.flatnonzero(nearest_run == number)
         beyond_nearest = distance[fitted] - distance[fitted].min()
-        weights = np.exp(-beyond_nearest / locality) + _LEAST_WEIGHT
+        weights = np.exp(-beyond_nearest / locality) + _MIN_WEIGHT
         fits.append((slice(served[0], served[-1] + 1), weights))
     return fits
 
@@ -152,8 +152,9 @@ def _errors_in_noise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bias and the covariance of a fit's coefficients, in chi-squared noise of level 1.
 
-    `log_bias` is exact only for endless bands: through a few, a quantile fit leans toward the
-    median. No formula gives that lean or the fit's variance, so both come from a fixed simulation.
+    `log_bias` is exact only for infinitely many bands: with few, a quantile fit is biased toward
+    the median. No formula gives that bias or the fit's variance, so both come from a fixed
+    simulation.
     """
     band_dof = np.array(dof)
     shape = (_SIMULATED_WINDOWS, len(band_dof))
@@ -162,7 +163,7 @@ def _errors_in_noise(
     # The true log level is 0 in every band, so each coefficient is pure error.
     errors = fit_polynomials(np.array(design), logs, tau, np.array(weights))
 
-    bias = np.zeros(errors.shape[1])  # Least squares has no lean.
+    bias = np.zeros(errors.shape[1])  # Least squares is unbiased.
     if tau is not None:
         bias = errors.mean(axis=0)
     scatter = errors - bias

@@ -1,11 +1,11 @@
 """Give one recording its noise floor: decide which bands to fit, and by which method.
 
-In go `BandEnergies` and a target. Out come the same energies with ``floor``, ``floor_dof`` and
+It takes `BandEnergies` and a target. It returns the same energies with ``floor``, ``floor_dof`` and
 ``target`` set. There are three kinds of floor:
 
 - the paper's polynomial, fitted afresh in every window (`floor.polynomial_floor`);
 - a constant level in each band, which is what a detector without wind adjustment assumes;
-- each band's steady level, with a polynomial for the gusts on top (`steady.steady_floor`).
+- each band's steady level, with a polynomial for the gusts on top (`steady_floor`).
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +16,8 @@ import numpy as np
 from skwind._bands.energies import BandEnergies
 from skwind._noise.floor import EXACT, TINY, log_energy, polynomial_floor, steady_level
 from skwind._noise.regression import polynomial_design
-from skwind._noise.steady import GustModel, steady_floor
-from skwind._noise.usable import bands_in_range, filled_bands, sounding
+from skwind._noise.steady_floor import GustModel, steady_floor
+from skwind._noise.usable_bands import bands_in_range, non_empty_bands, without_silence
 
 #: The numbers of the bands in each item of a target, or None if there is no target.
 TargetBands: TypeAlias = tuple[tuple[int, ...], ...] | None
@@ -78,7 +78,7 @@ class FloorModel:
 
     @property
     def _quantile(self) -> float | None:
-        """``tau`` as the solvers take it, to whom None means least squares."""
+        """``tau`` as the solvers take it, for which None means least squares."""
         return self.tau if self.method == "quantile" else None
 
     def _bands_to_fit(self, bands: BandEnergies, with_sound: np.ndarray, degree: int) -> np.ndarray:
@@ -98,7 +98,7 @@ class FloorModel:
             bands.energies,
             bands.frequencies,
             bands.dof,
-            self._bands_to_fit(bands, filled_bands(bands), degree),
+            self._bands_to_fit(bands, non_empty_bands(bands), degree),
             degree,
             self._quantile,
             near=bands.target_bands,
@@ -109,7 +109,8 @@ class FloorModel:
         gusts = None
         if self.method != "constant":
             degree = self.degree_for(has_target=bool(bands.target))
-            # `filled_bands` looks at the whole recording, and this floor may see only a page of it.
+            # `non_empty_bands` looks at the whole recording, and this floor may see only a page of
+            # it.
             recorded = bands.edges[1:] <= bands.bandwidth
             fitted = self._bands_to_fit(bands, recorded, degree)
             design = polynomial_design(np.log(bands.frequencies), degree, fitted)
@@ -119,7 +120,7 @@ class FloorModel:
 
 def _constant_floor(bands: BandEnergies) -> np.ndarray:
     """Each band's stationary level, in every window."""
-    logs = log_energy(sounding(bands, bands.energies))
+    logs = log_energy(without_silence(bands, bands.energies))
     level = np.exp(steady_level(logs, bands.dof)).clip(min=TINY)
     return np.broadcast_to(level.astype(np.float32), bands.shape)
 

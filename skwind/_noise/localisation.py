@@ -31,7 +31,7 @@ from skwind._noise.clip_floor import background_floors, spectral_floor, unadjust
 from skwind._noise.contrast import loud_bands
 from skwind._noise.floor import log_energy
 from skwind._noise.regression import polynomial_design
-from skwind._noise.steady import GustModel, steady_floor
+from skwind._noise.steady_floor import GustModel, steady_floor
 
 _WHOLE_CLIP = 0.95  # A box that covers this much of its recording does not say where the call is.
 _GUST_DEGREE, _GUST_QUANTILE = 2, 0.3  # as for the recogniser's own floor

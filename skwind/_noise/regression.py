@@ -11,7 +11,7 @@ So its log is the log of the level plus an error that does not depend on the lev
 import numpy as np
 from scipy import special
 
-from skwind._noise.simplex import fit_quantiles
+from skwind._noise.quantile_regression import fit_quantiles
 from skwind._runtime.jit import kernel
 
 #: The quantile of a normal distribution that lies one standard deviation below its median.
@@ -60,7 +60,7 @@ def fit_polynomials(
     """
     if weights is None:
         weights = np.ones(len(design))
-    weights = weights / weights.max()  # The simplex's tolerances are for weights of up to 1.
+    weights = weights / weights.max()  # The simplex method's tolerances are for weights of up to 1.
     if tau is not None:
         return fit_quantiles(design, y, tau, weights)
 
@@ -71,7 +71,7 @@ def fit_polynomials(
 
 
 def combine(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``rows @ matrix`` as float32, without BLAS, whose threads would fight joblib's."""
+    """``rows @ matrix`` as float32, without BLAS, whose threads would compete with joblib's."""
     return _product(np.ascontiguousarray(rows), np.ascontiguousarray(matrix, float))
 
 

@@ -1,7 +1,7 @@
 """The second step: band energies to their noise floor.
 
-In go `BandEnergies`, and out come the same with their ``floor`` and ``target``. This estimator only
-checks its parameters and learns those that are "auto". A `FloorModel` does the fitting.
+It takes `BandEnergies`, and returns the same with their ``floor`` and ``target``. This estimator
+only checks its parameters and learns those that are "auto". A `FloorModel` does the fitting.
 """
 
 import warnings
@@ -17,11 +17,11 @@ from skwind._bands.energies import BandEnergies
 from skwind._bands.step import Reach
 from skwind._estimator.base import InUse
 from skwind._noise.base import BaseFloor, Target, with_target
-from skwind._noise.degree import DEGREES, best_degree
+from skwind._noise.degree_selection import DEGREES, best_degree
 from skwind._noise.floor_model import FloorModel, TargetBands
 from skwind._noise.localisation import locate_in_bands
-from skwind._noise.selection import choose_target
-from skwind._noise.steady import steady_reach
+from skwind._noise.steady_floor import steady_reach
+from skwind._noise.target_selection import choose_target
 from skwind._validation.parameters import (
     as_number_pair,
     check_integer,
@@ -33,7 +33,7 @@ from skwind._validation.parameters import (
 )
 from skwind._validation.types import Calls
 
-_LEAST_SHARE_FITTED = 0.25  # With fewer of the bands than this, the floor is mostly guesswork.
+_MIN_SHARE_FITTED = 0.25  # With fewer of the bands than this, the floor is unreliable.
 
 
 class NoiseFloorRegressor(BaseFloor):
@@ -170,17 +170,17 @@ class NoiseFloorRegressor(BaseFloor):
                 "target lies above the two lowest bands. In Python, you can also raise level.",
                 stacklevel=3,
             )
-        is_crowded_out = self.fit_range is None and fitted.mean() < _LEAST_SHARE_FITTED
-        if is_crowded_out and self.method != "constant":
+        has_few_bands = self.fit_range is None and fitted.mean() < _MIN_SHARE_FITTED
+        if has_few_bands and self.method != "constant":
             warnings.warn(
                 f"The target is so wide that only {fitted.sum()} of {len(fitted)} bands are left "
-                "to read the wind from, so gusts will pass for calls. Narrow it to where the call "
-                "is loudest, raise sample_rate, or train a recogniser.",
+                "to estimate the wind from, so gusts will pass for calls. Narrow it to where the "
+                "call is loudest, raise sample_rate, or train a recogniser.",
                 stacklevel=3,
             )
 
     def _check_fitted_values(self) -> None:
-        """A model's file may have been edited."""
+        """Validate a loaded model, whose file may have been edited."""
         self._model_in_use()
         if is_auto(self.target) and not isinstance(self.target_, list | tuple):
             raise ValueError(f"target_={self.target_!r} is not allowed: give a list of bands")

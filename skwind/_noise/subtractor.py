@@ -1,6 +1,6 @@
 """The third step: energies adjusted for their noise floor.
 
-This is the paper's log spectral subtraction. In go `BandEnergies` with a floor, and out come the
+This is the paper's log spectral subtraction. It takes `BandEnergies` with a floor, and returns the
 same with each energy divided by its floor, which is a subtraction of their logs.
 """
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skwind._detection.training import smoothed
+from skwind._detection.tuning import smoothed
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.targets import CallKind, TrainingSet
 from skwind._recogniser.unlabelled import call_scores

@@ -9,7 +9,7 @@ and PU learning"). Scores are out-of-fold, or a call once learnt as background w
 
 import numpy as np
 
-from skwind._annotations.intervals import meeting_pairs, middles_within, widened
+from skwind._annotations.intervals import middles_within, overlapping_pairs, widened
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.targets import IGNORED, UNLABELLED, TrainingSet
 
@@ -47,7 +47,7 @@ def _count_calls(scores: np.ndarray, of_calls: np.ndarray) -> int:
 
 def call_scores(calls: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """The score of the best candidate that overlaps each call; -inf if there is none."""
-    events, own_calls, _ = meeting_pairs(candidates[:, [START, END]], calls)
+    events, own_calls, _ = overlapping_pairs(candidates[:, [START, END]], calls)
     scores = np.full(len(calls), -np.inf)
     np.maximum.at(scores, own_calls, candidates[events, SCORE])
     return scores

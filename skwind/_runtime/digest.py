@@ -1,4 +1,4 @@
-"""Know a model by its content, so that a cache or a resumed run can tell whether it has changed."""
+"""Hash a model by its content, so that a cache or a resumed run can tell whether it has changed."""
 
 import functools
 import hashlib
@@ -49,7 +49,7 @@ def content_digest(value: object, encode: Callable[[object], Any] | None = None)
 
 
 def _parts(value: Any) -> Iterator[object]:
-    """What a value is made of, as far as that decides what it does."""
+    """The parts of a value that determine its behaviour."""
     if isinstance(value, ModuleType):
         yield value.__name__
     elif isinstance(value, type):
@@ -132,7 +132,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _is_behaviour(name: str, member: object) -> bool:
-    """Whether a member of a class is its author's, and not Python's or scikit-learn's own notes."""
+    """Whether a class member was written by its author, not added by Python or scikit-learn."""
     if name.startswith(("__", "_abc", "_sklearn", "_metadata_request")):
         return inspect.isfunction(member)
     return not (name.startswith("set_") and name.endswith("_request"))

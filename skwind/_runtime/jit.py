@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled."""
+"""Compile numeric kernels with numba, all with the same options."""
 
 import logging
 from collections.abc import Callable
@@ -32,12 +32,12 @@ def kernel(function: Function) -> Function:
 class _FirstCompilation(event.Listener):
     """Explains the wait, once. numba sends this event only for what is not in its cache."""
 
-    has_spoken = False
+    has_logged = False
 
     def on_start(self, compilation: event.Event) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("skwind.") and not self.has_spoken:
-            self.has_spoken = True
+        if module.startswith("skwind.") and not self.has_logged:
+            self.has_logged = True
             logging.getLogger("skwind").info(
                 "Compiling for this computer, which takes up to half a minute. "
                 "Later runs start at once."

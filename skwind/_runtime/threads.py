@@ -19,7 +19,7 @@ _users = 0
 def one_blas_thread() -> Iterator[None]:
     """Multiply matrices on the calling thread alone.
 
-    Small products are faster that way, do not fight with ``n_jobs``, and give the same result on
+    Small products are faster that way, do not compete with ``n_jobs``, and give the same result on
     any number of cores. The limit is the whole process's, so it is lifted only when the last
     thread that asked for it has finished.
     """

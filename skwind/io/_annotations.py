@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from skwind._validation.types import StrPath
+from skwind.io._event_sheets import join_sheets, split_sheets
 from skwind.io._events import each_event, empty_annotations
 from skwind.io._formats import FORMATS
 from skwind.io._formats.base import Details, Format, Source
 from skwind.io._formats.columns import KNOWN
-from skwind.io._sheets import join_sheets, split_sheets
 from skwind.io._spreadsheets import read_table_texts
 from skwind.io._tables import find_header
 from skwind.io._text import write_text
@@ -27,7 +27,7 @@ class NotAnnotationsError(ValueError):
 def read_annotations(
     path: StrPath, *, label_column: str | None = None, encoding: str | None = None
 ) -> pd.DataFrame:
-    """Read a table of annotations or detections, in a format that is told from its content.
+    """Read a table of annotations or detections, whose format is recognised from its content.
 
     It may come from Raven, Audacity, AviaNZ, BirdNET, Kaleidoscope, warbleR, DCASE or Sonic
     Visualiser, or be any CSV file or workbook with a start and an end. Every such sheet is read.
@@ -50,7 +50,7 @@ def read_annotations(
         ``start`` and ``end`` (s), ``low`` and ``high`` (Hz; NaN if not given) and ``label``, in the
         file's order. ``score``, ``file`` and ``verdict`` follow if the table has them, and
         ``channel`` (from 0) if any row is not on the first. Times count from the start of each
-        row's own file. Rejected rows are kept, and the estimators and scores heed their verdict.
+        row's own file. Rejected rows are kept, and the estimators and scores use their verdict.
 
     Examples
     --------
@@ -83,7 +83,7 @@ def read_annotation_file(
     other_columns: bool = False,
     verdict_column: str | None = None,
 ) -> AnnotationFile:
-    """The one reader of annotations. `Source` says what the options mean."""
+    """Read a file of annotations. `Source` says what the options mean."""
     sources = []
     for name, text in read_table_texts(path, encoding).items():
         sources.append(Source(text, name, label_column, other_columns, verdict_column))
@@ -145,7 +145,7 @@ def write_annotations(
     path : str or path
         The file to write. It appears only when it is whole.
     format : {"raven", "audacity", "avianz", "csv"}, optional
-        By default, told from a name that ends in .selections.txt, .labels.txt, .data or .csv.
+        By default, inferred from a name that ends in .selections.txt, .labels.txt, .data or .csv.
     duration : float, optional
         The recording's length in seconds, which AviaNZ needs.
     species : str, optional

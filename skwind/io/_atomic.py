@@ -1,4 +1,4 @@
-"""Files that appear only when they are whole."""
+"""Atomic writes: a file appears only when it is complete."""
 
 import os
 import secrets

@@ -141,9 +141,9 @@ def _pack_chunks(chunks: list[tuple[bytes, bytes]]) -> bytes:
 def _wav_header(layout: Layout, leading: bytes, trailing_bytes: int) -> bytes:
     """All that comes before the samples, with the ``leading`` chunks. A large file becomes RF64."""
     metadata_bytes = len(leading) + trailing_bytes
-    if len(layout.mended_header()) + layout.size + metadata_bytes >= _RIFF_LIMIT:
+    if len(layout.repaired_header()) + layout.size + metadata_bytes >= _RIFF_LIMIT:
         layout = replace(layout, rf64=True)
-    header = bytearray(layout.mended_header())
+    header = bytearray(layout.repaired_header())
 
     size_field = _RF64_SIZE if layout.rf64 else _RIFF_SIZE
     plain_size = header[size_field]

@@ -7,7 +7,7 @@ from typing import Any
 MAX_LOADED_MB = 600
 
 _NUMBER_BYTES = 8  # Narrower types count as much, since checking and predicting widen them.
-_LETTER_BYTES = 4  # NumPy also pads every text in an array to the length of the longest.
+_CHARACTER_BYTES = 4  # NumPy also pads every text in an array to the length of the longest.
 _JSON_VALUE_BYTES = 100  # an upper bound for a Python list or number, and the reference to it
 
 
@@ -41,7 +41,7 @@ def _decoded_bytes(value: Any) -> int:
             # Any list may be made an array, if not by decoding then by the estimator that has it.
             items = list(_flattened(value))
             longest = max((len(item) for item in items if isinstance(item, str)), default=0)
-            item_bytes = max(_NUMBER_BYTES, longest * _LETTER_BYTES)
+            item_bytes = max(_NUMBER_BYTES, longest * _CHARACTER_BYTES)
             return len(items) * item_bytes + sum(map(_decoded_bytes, items))
     return 0
 

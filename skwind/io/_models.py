@@ -13,7 +13,7 @@ from skwind._detection.protocol import best_model, estimators_within
 from skwind._embed.birdnet import BIRDNET, BIRDNET_CHECKSUM
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._validation.types import Model, StrPath
-from skwind.io._codec import decode, encode
+from skwind.io._model_codec import decode, encode
 from skwind.io._model_size import check_decoded_size, check_text_size
 from skwind.io._recogniser import read_recogniser
 from skwind.io._text import parse_json, read_text, write_text
@@ -150,7 +150,7 @@ def _check_size(text: str, encoded: Any, path: StrPath) -> None:
 
 
 def _find_networks(model: Model, folder: Path) -> None:
-    """A network's file that is not where it was may have travelled beside the model's."""
+    """A network's file that is not where it was may have been moved along with the model's."""
     for step in estimators_within(model):
         if isinstance(step, EmbeddingTransformer) and isinstance(step.model, str):
             if step.model == BIRDNET or os.path.exists(step.model):

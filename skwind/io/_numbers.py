@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # 1,234 and 1.234: a fraction in one locale, and thousands in another.
-_DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 # 1,234,567.8 and 1 234,5. The groups are the mark between thousands, and the fraction.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?")
 
@@ -15,13 +15,14 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*((?!\1)
 def parse_number(cell: str, decimal_marks: Callable[[], set[str]]) -> float:
     """The value of a cell, NaN if it is empty, or a ValueError that says what is wrong with it.
 
-    ``decimal_marks`` gives the marks that the rest of the table uses, and is asked only in doubt.
+    ``decimal_marks`` gives the marks that the rest of the table uses, and is called only for an
+    ambiguous cell.
     """
     if cell.lower() in _MISSING:
         return math.nan
     cell = cell.replace("\u2212", "-")
-    if doubtful := _DOUBTFUL.fullmatch(cell):
-        mark, used = doubtful[1], decimal_marks()
+    if ambiguous := _AMBIGUOUS.fullmatch(cell):
+        mark, used = ambiguous[1], decimal_marks()
         if mark == "," and used == {"."}:
             return float(cell.replace(",", ""))
         # The mark is decimal only if it is the table's, which is a point unless shown otherwise.
@@ -46,7 +47,7 @@ def _without_thousands_marks(cell: str) -> str:
 
 
 def find_decimal_marks(columns: Iterable[Iterable[str]]) -> set[str]:
-    """The decimal marks that columns of numbers use beyond doubt."""
+    """The decimal marks that columns of numbers use unambiguously."""
     marks: set[str] = set()
     for column in columns:
         marks |= _marks_in(column)
@@ -58,7 +59,7 @@ def _marks_in(column: Iterable[str]) -> set[str]:
     marks: set[str] = set()
     for cell in column:
         if _PLAIN.fullmatch(cell):
-            if not _DOUBTFUL.fullmatch(cell):
+            if not _AMBIGUOUS.fullmatch(cell):
                 marks.update(mark for mark in ".," if mark in cell)
         elif grouped := _GROUPED.fullmatch(cell):
             fraction = grouped[2]

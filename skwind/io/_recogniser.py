@@ -13,8 +13,8 @@ from sklearn.utils import Tags
 from skwind._audio.files import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from skwind._audio.recordings import Recording, check_recordings
 from skwind._bands.energies import BandEnergies
-from skwind._bands.packet import MAX_LEVEL
 from skwind._bands.target import Node
+from skwind._bands.wavelet_packet import MAX_LEVEL
 from skwind._detection.presets import make_detector
 from skwind._detection.protocol import EventFinderMixin, Trace
 from skwind._estimator.event_tables import EventTables, tables_like

@@ -18,8 +18,8 @@ from skwind.io._text import MAX_TABLE_MB, read_text
 if TYPE_CHECKING:
     from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
-_MOST_ROWS = 1_048_575  # below a sheet's header
-_MOST_UNPACKED_BYTES = 4 * MAX_TABLE_MB * 10**6  # XML takes more room than the same table as text.
+_MAX_ROWS = 1_048_575  # below a sheet's header
+_MAX_UNPACKED_BYTES = 4 * MAX_TABLE_MB * 10**6  # XML takes more room than the same table as text.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 Sheet = tuple[Sequence[str], Iterable[Iterable[object]]]  # its header and its rows
@@ -55,10 +55,10 @@ def _sheet_texts(path: StrPath) -> dict[str, str]:
 
     with zipfile.ZipFile(path) as archive:
         unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-    if unpacked_bytes > _MOST_UNPACKED_BYTES:
+    if unpacked_bytes > _MAX_UNPACKED_BYTES:
         raise ValueError("the workbook is too large")
     texts = {}
-    n_letters = 0
+    n_characters = 0
     with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
         for sheet in book.worksheets:
             # Otherwise only the range that the sheet states is read, and R's openxlsx states A1.
@@ -67,8 +67,8 @@ def _sheet_texts(path: StrPath) -> dict[str, str]:
             for row in sheet.iter_rows(values_only=True):
                 # A row's last cells may be empty, and are then there only for their style.
                 lines.append(format_row(row).rstrip(",\n") + "\n")
-                n_letters += len(row) + len(lines[-1])
-                if n_letters > MAX_TABLE_MB * 10**6:
+                n_characters += len(row) + len(lines[-1])
+                if n_characters > MAX_TABLE_MB * 10**6:
                     raise ValueError("the workbook is too large")
             text = "".join(lines)
             if text.strip():
@@ -97,6 +97,6 @@ def write_workbook(path: Path, sheets: Mapping[str, Sheet]) -> None:
                 break
             sheet = book.create_sheet(title if part == 1 else f"{title} {part}")
             sheet.freeze_panes = "A2"
-            for row in chain([header], next_row, islice(rows_left, _MOST_ROWS - 1)):
+            for row in chain([header], next_row, islice(rows_left, _MAX_ROWS - 1)):
                 sheet.append([cell(sheet, value) for value in row])
     book.save(path)

@@ -1,4 +1,4 @@
-"""The one reader and the one writer of delimited text."""
+"""Read and write delimited text, such as CSV."""
 
 import csv
 import io
@@ -25,12 +25,12 @@ from skwind.io._text import read_text, write_text
 
 _SEPARATORS = "\t;,|"
 _LINES_ABOVE_HEADER = 50
-_HEADER_SEARCH_LETTERS = 100_000
+_HEADER_SEARCH_CHARACTERS = 100_000
 _ROWS_SAMPLED = 5  # to tell a table that is separated by spaces from prose
-_MOST_NAMES_LISTED = 20  # in a message
+_MAX_NAMES_LISTED = 20  # in a message
 _RECENT_CELLS = 256  # A cell that repeats one of so many recent ones shares its string.
 # What a spreadsheet would run as a formula, or take for the start of a quoted cell.
-_ACTIVE = re.compile(r"""['\s]*[=+\-@"]""")
+_FORMULA_START = re.compile(r"""['\s]*[=+\-@"]""")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
@@ -111,7 +111,7 @@ class Table:
     def _column(self, names: Sequence[str]) -> int:
         column = self.find(*names)
         if column is None:
-            present = ", ".join(map(repr, self.header[:_MOST_NAMES_LISTED]))
+            present = ", ".join(map(repr, self.header[:_MAX_NAMES_LISTED]))
             raise ValueError(
                 f"{self.path}: no column is named {names[0]!r}; the header has {present}"
             )
@@ -215,10 +215,10 @@ def _warn_of_rows_above(text: str, path: StrPath, separator: str, lines_above: i
 def find_header(text: str, expect: Collection[str]) -> Header:
     """The first line, and the separator, that give the most of the expected names."""
     expected_keys = {column_key(name) for name in expect}
-    top = io.StringIO(text[:_HEADER_SEARCH_LETTERS], newline=None)
+    top = io.StringIO(text[:_HEADER_SEARCH_CHARACTERS], newline=None)
     lines = list(islice(top, _LINES_ABOVE_HEADER + _ROWS_SAMPLED))
     best = Header(separator=",", lines_above=0, n_expected=0)
-    best_merit = (-1, False)
+    best_fit = (-1, False)
     for lines_above, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         splits = {separator: line.split(separator) for separator in _SEPARATORS}
         below = [row for row in lines[lines_above + 1 :] if row.strip() and row != line]
@@ -227,10 +227,10 @@ def find_header(text: str, expect: Collection[str]) -> Header:
             keys = [column_key(cell) for cell in cells]
             n_expected = len(expected_keys.intersection(keys))
             has_several_names = sum(map(bool, keys)) > 1
-            merit = (n_expected, has_several_names)
-            if merit > best_merit:
+            fit = (n_expected, has_several_names)
+            if fit > best_fit:
                 best = Header(separator, lines_above, n_expected)
-                best_merit = merit
+                best_fit = fit
     return best
 
 
@@ -244,11 +244,12 @@ def _filled_rows(
     text: str, separator: str, path: StrPath, skip: int
 ) -> Iterator[tuple[int, list[str]]]:
     """As `split_rows`, below the first ``skip`` lines, and with the empty cells that end a row."""
-    # Raven and Audacity never quote, so a stray quotation mark must not swallow the next rows.
+    # Raven and Audacity never quote, so a stray quotation mark must not join the next rows into one
+    # cell.
     may_be_unquoted = separator == "\t"
     try:
         rows = _split_quoted(text, separator, path, skip)
-        if may_be_unquoted and _has_swallowed_rows(rows):
+        if may_be_unquoted and _has_rows_in_a_cell(rows):
             rows = _split(text, separator, path, skip, quoted=False)
     except ValueError:
         if not may_be_unquoted:
@@ -284,7 +285,7 @@ def _split(
     """The line number and trimmed cells of every row below the first ``skip`` lines."""
     # Most of a large table's cells repeat, such as its files and labels, and so share one string.
     trim = lru_cache(maxsize=_RECENT_CELLS)(str.strip)
-    # A StringIO would copy the text at four bytes a letter.
+    # A StringIO would copy the text at four bytes a character.
     lines = (match[0] for match in _LINE.finditer(text))
     reader = csv.reader(
         islice(lines, skip, None),
@@ -304,7 +305,7 @@ def _split(
     return rows
 
 
-def _has_swallowed_rows(rows: list[tuple[int, list[str]]]) -> bool:
+def _has_rows_in_a_cell(rows: list[tuple[int, list[str]]]) -> bool:
     """Whether a cell of a tab-separated table holds what look like further rows."""
     cells = chain.from_iterable(cells for _, cells in rows)
     return any("\t" in cell and "\n" in cell for cell in cells)
@@ -312,7 +313,7 @@ def _has_swallowed_rows(rows: list[tuple[int, list[str]]]) -> bool:
 
 def unguard(cell: str) -> str:
     """Take off the apostrophe that ``format_row`` puts before text that looks like a formula."""
-    is_guarded = cell.startswith("'") and _ACTIVE.match(cell)
+    is_guarded = cell.startswith("'") and _FORMULA_START.match(cell)
     return cell[1:] if is_guarded else cell
 
 
@@ -325,7 +326,7 @@ def _format_cell(cell: object, separator: str) -> str:
     if not isinstance(cell, str):
         is_nan = isinstance(cell, float | np.floating) and math.isnan(cell)
         return "" if cell is None or is_nan else str(cell)
-    if _ACTIVE.match(cell):
+    if _FORMULA_START.match(cell):
         cell = "'" + cell
     if separator == "\t":
         return _BREAKS.sub(" ", cell)

@@ -1,4 +1,4 @@
-"""Text as Windows, spreadsheets and editors save it."""
+"""Read and write text, in the encodings that Windows, spreadsheets and editors use."""
 
 import codecs
 import json
@@ -13,7 +13,7 @@ from skwind.io._atomic import atomic_write
 
 MAX_TABLE_MB = 500
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -67,7 +67,7 @@ def read_text(path: StrPath, *, encoding: str | None = None, limit_mb: int = MAX
 
 
 def _unicode_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
 

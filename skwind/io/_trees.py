@@ -1,7 +1,7 @@
 """Fitted trees, forests and boosting as plain arrays.
 
 scikit-learn keeps trees in compiled objects whose layout changes between releases. Their nodes are
-copied out when a model is saved, and are walked here when it is loaded.
+copied out when a model is saved, and are traversed here when it is loaded.
 """
 
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit a clone of the estimator, and keep its trees."""
         X, y = check_X_y(X, y, ensure_all_finite="allow-nan")
-        return self._take(clone(self.estimator).fit(X, y))
+        return self._copy_trees(clone(self.estimator).fit(X, y))
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The probability of each class, of shape (rows, classes)."""
@@ -88,9 +88,9 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
     def _sum_leaves(self, rows: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(rows, float)
         nodes = _Tree(**self.nodes_)
-        return _walk(rows, self.roots_, *nodes)
+        return _traverse(rows, self.roots_, *nodes)
 
-    def _take(self, fitted: BaseEstimator) -> Self:
+    def _copy_trees(self, fitted: BaseEstimator) -> Self:
         name = type(fitted).__name__
         if getattr(fitted, "n_outputs_", 1) != 1:
             raise ValueError(f"a {name} with several outputs cannot be saved; fit one for each")
@@ -110,7 +110,7 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
 
         self.baseline_ = np.zeros(trees[0].values.shape[1])
         if is_boosted:
-            # What the trees are added to is private, but one prediction gives it away.
+            # What the trees are added to is private, so it is derived from one prediction.
             row = np.zeros((1, self.n_features_in_))
             self.baseline_ = np.ravel(fitted.decision_function(row)) - self._sum_leaves(row)[0]
         if hasattr(fitted, "feature_importances_"):
@@ -135,7 +135,7 @@ class SavedTrees(ClassifierMixin, BaseEstimator):
         )._asdict()
 
     def _check_fitted_values(self) -> None:
-        """The compiled walk trusts every index, and a model's file may have been edited."""
+        """The compiled traversal checks no index, and a model's file may have been edited."""
         check_option("link_", self.link_, ("identity", "softmax"))
         check_option("precision_", self.precision_, ("float32", "float64"))
         nodes = _Tree(**self.nodes_)
@@ -154,11 +154,11 @@ def _has_shapes(nodes: _Tree, roots: np.ndarray) -> bool:
 
 
 def _stays_within(nodes: _Tree, roots: np.ndarray, n_features: int) -> bool:
-    """Whether every walk ends, and meets only nodes and features that exist."""
+    """Whether every traversal ends, and meets only nodes and features that exist."""
     n_nodes = len(nodes.feature)
-    forks = np.flatnonzero(nodes.feature != _LEAF)
-    steps = np.array([nodes.left[forks], nodes.right[forks]], np.int64)
-    leads_onward = (steps > 0) & (forks + steps < n_nodes)
+    splits = np.flatnonzero(nodes.feature != _LEAF)
+    steps = np.array([nodes.left[splits], nodes.right[splits]], np.int64)
+    leads_onward = (steps > 0) & (splits + steps < n_nodes)
     feature_exists = (nodes.feature >= _LEAF) & (nodes.feature < n_features)
     root_exists = (roots >= 0) & (roots < n_nodes)
     return bool(leads_onward.all() and feature_exists.all() and root_exists.all())
@@ -166,7 +166,7 @@ def _stays_within(nodes: _Tree, roots: np.ndarray, n_features: int) -> bool:
 
 def saved_trees(fitted: BaseEstimator) -> SavedTrees:
     """The trees of a fitted classifier of one of the `TREE_CLASSES`."""
-    return SavedTrees(clone(fitted))._take(fitted)
+    return SavedTrees(clone(fitted))._copy_trees(fitted)
 
 
 def _nodes_of(tree: "Tree", values: np.ndarray) -> _Tree:
@@ -216,7 +216,7 @@ def _histogram_trees(fitted: "HistGradientBoostingClassifier") -> Iterator[_Tree
 
 
 @kernel
-def _walk(
+def _traverse(
     rows: np.ndarray,
     roots: np.ndarray,
     feature: np.ndarray,

@@ -82,7 +82,7 @@ def holds_only_verdicts(cells: Iterable[object]) -> bool:
 
 
 def holds_rejections(cells: Collection[object]) -> bool:
-    """Whether a column of any name holds only verdicts, and would take back some rows.
+    """Whether a column of any name holds only verdicts, and would reject some rows.
 
     ``cells`` are its distinct values.
     """

@@ -289,7 +289,7 @@ def event_curve(
     >>> hits.tolist(), false_alarms.tolist(), scores.tolist()
     ([1, 1, 2], [0, 1, 1], [9.0, 7.0, 2.0])
     """
-    # Within each recording, take the detections from the surest down, and note which add a hit.
+    # Within each recording, take the detections by falling score, and note which add a hit.
     all_scores = [np.empty(0)]
     all_adds_a_hit = [np.empty(0, bool)]
     for calls, events in paired(y_true, y_pred):
@@ -298,18 +298,18 @@ def event_curve(
         if "score" not in events:
             raise ValueError("y_pred needs a 'score' column, as a detector's events have.")
         scores = events["score"].to_numpy(float)
-        surest_first = np.argsort(-scores, kind="stable")
-        allowed = allowed_pairs(intervals(calls), intervals(events)[surest_first], min_iou, collar)
-        all_scores.append(scores[surest_first])
+        by_score = np.argsort(-scores, kind="stable")
+        allowed = allowed_pairs(intervals(calls), intervals(events)[by_score], min_iou, collar)
+        all_scores.append(scores[by_score])
         all_adds_a_hit.append(_adds_a_match(allowed))
 
     scores = np.concatenate(all_scores)
-    surest_first = np.argsort(-scores, kind="stable")
-    scores = scores[surest_first]
-    hits = np.concatenate(all_adds_a_hit)[surest_first].cumsum()
+    by_score = np.argsort(-scores, kind="stable")
+    scores = scores[by_score]
+    hits = np.concatenate(all_adds_a_hit)[by_score].cumsum()
     false_alarms = np.arange(1, len(scores) + 1) - hits
 
-    # No threshold parts detections with equal scores, so only the last of each tie is a point.
+    # No threshold separates detections with equal scores, so only the last of each tie is a point.
     last_of_tie = np.flatnonzero(np.diff(scores, append=-np.inf))
     return hits[last_of_tie], false_alarms[last_of_tie], scores[last_of_tie]
 

@@ -1,6 +1,6 @@
 """One-to-one matching of detections with calls.
 
-In go the tables of calls and of detections. `paired` and `by_label` set them side by side for each
+It takes the tables of calls and of detections. `paired` and `by_label` pair them for each
 recording, without the detections that nobody checked. `allowed_pairs` applies the overlap rule, and
 `matched` picks as many of those pairs as it can, so that no call or detection is counted twice.
 """
@@ -73,7 +73,8 @@ def allowed_pairs(
     intersection = overlaps(events, calls)
     union = event_lengths + call_lengths - intersection
 
-    # To touch is not enough, but a call that is marked as a point overlaps whatever covers it.
+    # Intervals that only touch do not match, but a call that is marked as a point overlaps whatever
+    # covers it.
     is_point = (event_lengths == 0) | (call_lengths == 0)
     allowed = (intersection > ROUNDING) | is_point
     allowed &= intersection >= min_iou * union - ROUNDING
@@ -97,9 +98,9 @@ def matched(
 
 
 def paired(y_true: Calls, y_pred: Calls) -> list[Pair]:
-    """Each recording's calls beside those of its detections that can be judged."""
+    """Each recording's calls beside those of its detections that can be scored."""
     pairs = _tables(y_true, y_pred)
-    return [_judged(*_resolve_weak_labels(*pair, by_label=False)) for pair in pairs]
+    return [_scorable(*_resolve_weak_labels(*pair, by_label=False)) for pair in pairs]
 
 
 def _tables(y_true: Calls, y_pred: Calls) -> list[Pair]:
@@ -119,7 +120,7 @@ def _tables(y_true: Calls, y_pred: Calls) -> list[Pair]:
 def _resolve_weak_labels(truth: pd.DataFrame, events: pd.DataFrame, *, by_label: bool) -> Pair:
     """Make each weak label one call, at the best detection in its stretch if there is one.
 
-    The stretch may hold more calls, so the label's other detections in it are not judged.
+    The stretch may hold more calls, so the label's other detections in it are not scored.
     """
     weak = is_weak(truth)
     if not weak.any():
@@ -145,7 +146,7 @@ def _resolve_weak_labels(truth: pd.DataFrame, events: pd.DataFrame, *, by_label:
     return pd.concat([truth, located], ignore_index=True), events[is_chosen | ~is_explained]
 
 
-def _judged(truth: pd.DataFrame, events: pd.DataFrame, keys: list[str] | None = None) -> Pair:
+def _scorable(truth: pd.DataFrame, events: pd.DataFrame, keys: list[str] | None = None) -> Pair:
     """The true calls, and the detections in the stretches that were checked for these labels.
 
     Where nobody checked, a detection is neither right nor wrong.
@@ -160,11 +161,11 @@ def by_label(y_true: Calls, y_pred: Calls, labels: str) -> Iterator[list[Pair]]:
     """What `paired` gives, if labels are ignored; otherwise the rows of each label in turn."""
     tables = _tables(y_true, y_pred)
     pairs = [_resolve_weak_labels(*pair, by_label=labels != "ignore") for pair in tables]
-    judged = [_judged(truth, events) for truth, events in pairs]
+    scorable = [_scorable(truth, events) for truth, events in pairs]
     check_option("labels", labels, ("ignore", "micro", "macro"))
-    tables_with_rows = [table for table in chain(*judged) if len(table)]
+    tables_with_rows = [table for table in chain(*scorable) if len(table)]
     if labels == "ignore" or not tables_with_rows:
-        yield judged
+        yield scorable
         return
 
     keys: set[str] = set()
@@ -179,6 +180,6 @@ def by_label(y_true: Calls, y_pred: Calls, labels: str) -> Iterator[list[Pair]]:
 
 
 def _of_one_label(truth: pd.DataFrame, events: pd.DataFrame, key: str) -> Pair:
-    """They are judged afresh, because a stretch may have been checked for one species only."""
-    calls, events = _judged(truth, events, [key])
+    """They are selected again, because a stretch may have been checked for one species only."""
+    calls, events = _scorable(truth, events, [key])
     return calls[label_keys(calls) == key], events[label_keys(events) == key]

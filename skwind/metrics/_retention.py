@@ -18,7 +18,7 @@ from skwind.metrics._boxes import call_boxes
 _PAGE = 60.0  # seconds, at most, over which a band's median is taken. It also bounds the memory.
 _SMOOTHING = 3  # frames and bins that are averaged, since one cell of noise varies by 5 dB
 _SAME_LENGTH = 0.05  # seconds by which two versions of a recording may differ
-_QUIETEST = 1e-10  # of the loudest cell: stands in for the median of a band that is mostly silent
+_MIN_POWER = 1e-10  # of the loudest cell: stands in for the median of a band that is mostly silent
 
 
 def call_retention(
@@ -35,7 +35,7 @@ def call_retention(
 ) -> float:
     """The share of visible calls that denoising lowers by at most ``max_loss`` dB.
 
-    `si_sdr` is ruled by the loudest calls, and hardly notices when faint ones are erased. This
+    `si_sdr` is dominated by the loudest calls, and hardly notices when faint ones are erased. This
     counts every call alike, and needs no clean recording. Doing nothing scores 1, so weigh it
     against a measure of the noise that is removed.
 
@@ -82,7 +82,7 @@ def call_retention(
     if sample_rate is None:
         sample_rate = getattr(denoised, "sample_rate", None) or USUAL_RATE
     check_retention_options(sample_rate, channel, max_loss, min_snr, band, window)
-    meter = _Meter(channel, 10 ** (min_snr / 10), band, window)
+    meter = _RetentionMeter(channel, 10 ** (min_snr / 10), band, window)
 
     originals = _recordings("original", original, sample_rate)
     copies = _recordings("denoised", denoised, sample_rate)
@@ -123,7 +123,7 @@ def check_retention_options(
 
 
 @dataclass(frozen=True)
-class _Meter:
+class _RetentionMeter:
     """Measures calls in the spectrograms of two versions of a recording."""
 
     channel: int | None
@@ -179,7 +179,7 @@ class _Meter:
         after = spectrogram(denoised)[2]
         if not before.any():
             return
-        median = np.maximum(np.median(before, axis=1, keepdims=True), _QUIETEST * before.max())
+        median = np.maximum(np.median(before, axis=1, keepdims=True), _MIN_POWER * before.max())
         snr = before / median
 
         regions: list[tuple]  # each call's index into the spectrogram
@@ -214,7 +214,7 @@ def _truths(y: Calls | Recordings, count: int, rate: float) -> list[pd.DataFrame
             clean = with_rates(check_recordings(y), rate)  # type: ignore[arg-type]
         except (ValueError, TypeError):
             raise error from None
-        # Two columns without a rate are a faulty table of calls, sooner than stereo sound.
+        # Two columns without a rate are a faulty table of calls, rather than stereo sound.
         if len(clean) != count or any(getattr(item, "ndim", 1) == 2 for item in y):
             raise
         return clean

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
 from skwind._validation.parameters import check_option
-from skwind.plot._marks import OneTable, check_table, draw_boxes, draw_spans, target_ranges
+from skwind.plot._event_overlays import OneTable, check_table, draw_boxes, draw_spans, target_ranges
 from skwind.plot._pixels import (
     Range,
     add_colorbar,
@@ -15,15 +15,6 @@ from skwind.plot._pixels import (
     is_log,
     pixels,
     pool,
-)
-from skwind.plot._steps import (
-    FLOOR_DB,
-    OneRecording,
-    check_one,
-    near_target,
-    target_levels,
-    unadjusted,
-    window_edges,
 )
 from skwind.plot._style import (
     ABOVE_FLOOR,
@@ -35,11 +26,20 @@ from skwind.plot._style import (
     TIME,
     WIDE,
     get_axes,
-    say_silent,
+    label_silence,
+)
+from skwind.plot._target_levels import (
+    FLOOR_DB,
+    OneRecording,
+    check_one,
+    near_target,
+    target_levels,
+    unadjusted,
+    window_edges,
 )
 
 _RATIO_RANGE = (0.0, 15.0)  # dB: the colour scale above the floor, from noise to a clear call
-_LEAST_TOP = 12.0  # dB: the axis reaches this high, so that noise alone is not magnified into peaks
+_MIN_TOP = 12.0  # dB: the axis reaches this high, so that noise alone is not magnified into peaks
 _STAGE_LABELS = {"both": "Above the noise (dB)", "before": LEVEL, "after": ABOVE_FLOOR}
 
 
@@ -181,9 +181,9 @@ def target_energy(
 
     ax.margins(y=0.12)  # room for the true calls along the top
     if stage != "before":
-        ax.set_ylim(top=max(ax.get_ylim()[1], _LEAST_TOP))
+        ax.set_ylim(top=max(ax.get_ylim()[1], _MIN_TOP))
     if np.isnan(peaks).all():
-        say_silent(ax)
+        label_silence(ax)
     ax.set(xlabel=TIME, ylabel=_STAGE_LABELS[stage], xlim=(start, end))
     draw_spans(ax, events, truth)
     return ax

@@ -1,7 +1,7 @@
 """One figure that follows a recording through a fitted detector.
 
-The model is run once, by `trace`, and the other plots draw what it saw: three panels over time, and
-below them the spectra of a few moments, which are marked in those panels by letters.
+The model is run once, by `trace`, and the other plots draw its intermediate results: three panels
+over time, and below them the spectra of a few moments, which are marked in those panels by letters.
 """
 
 from collections.abc import Sequence
@@ -22,17 +22,17 @@ from skwind._detection.tracing import trace
 from skwind._estimator.base import SoundTransformer
 from skwind._validation.types import EventFinder, Sound
 from skwind.plot._bands import target_energy
-from skwind.plot._marks import OneTable, check_table, draw_boxes
+from skwind.plot._event_overlays import OneTable, check_table, draw_boxes
 from skwind.plot._pixels import Range, cells_in, check_times
+from skwind.plot._pooled_stft import CheckedSound, check_sound
 from skwind.plot._scores import draw_scored
-from skwind.plot._sound import CheckedSound, check_sound
 from skwind.plot._spectrogram import draw_as_analysed
 from skwind.plot._spectrum import spectrum, window_at
-from skwind.plot._steps import ENERGY_DB, RATIO_DB, target_levels, window_edges
 from skwind.plot._style import MEASURED, new_figure
+from skwind.plot._target_levels import ENERGY_DB, RATIO_DB, target_levels, window_edges
 
 _LETTERS = "ABC"
-_CLEARANCE = 0.3  # s around a detection, in which its own echo or onset may lie
+_MARGIN = 0.3  # s around a detection, in which its own echo or onset may lie
 _HEADROOM = 2.5  # the spectrogram's top, over the target's, which leaves room for a second harmonic
 
 
@@ -48,7 +48,7 @@ def overview(
     """Show what a detector found in a recording, and why.
 
     From the top: the spectrogram; the target's energy with its noise floor; what stands above that
-    floor; and the spectra of two moments, which are the loudest that was passed over and the
+    floor; and the spectra of two moments, which are the loudest that was not detected and the
     clearest that was detected. If a denoiser leads the pipeline, all but the spectrogram show the
     denoised sound.
 
@@ -65,7 +65,7 @@ def overview(
     truth : DataFrame or array of shape (n, 2), optional
         The true calls, with ``start`` and ``end`` in seconds.
     time_range : (start, end), optional
-        The part to draw, in seconds. The detector still hears the whole recording.
+        The part to draw, in seconds. The detector still runs on the whole recording.
     moments : list of float, optional
         One to three times whose spectra to draw instead, in seconds.
     figure : matplotlib Figure, optional
@@ -106,7 +106,7 @@ def overview(
     levels = target_levels(bands)
     detected = covered(intervals(events), bands.window, len(levels))
     if moments is None:
-        windows = _telling_windows(bands, levels, events, detected, shown)
+        windows = _example_windows(bands, levels, events, detected, shown)
     elif np.ndim(moments) != 1 or not 0 < len(moments) <= len(_LETTERS):
         raise ValueError(f"moments={moments!r} is not allowed: give a list of 1 to 3 times.")
     else:
@@ -196,7 +196,7 @@ def _not_a_detector(detector: object) -> ValueError:
     )
 
 
-def _telling_windows(
+def _example_windows(
     bands: BandEnergies,
     levels: np.ndarray,
     events: pd.DataFrame,
@@ -205,7 +205,7 @@ def _telling_windows(
 ) -> list[int]:
     """The loudest window that is clear of detections, and the clearest within one."""
     view = cells_in(window_edges(bands), shown)
-    clear = ~covered(widened(intervals(events), _CLEARANCE), bands.window, len(levels))
+    clear = ~covered(widened(intervals(events), _MARGIN), bands.window, len(levels))
     energy_if_clear = np.where(clear, levels[:, ENERGY_DB], np.nan)
     ratio_if_detected = np.where(detected, levels[:, RATIO_DB], np.nan)
 

@@ -1,4 +1,4 @@
-"""Reduce any length of sound to what the axes can show, keeping the peaks.
+"""Max-pool any length of sound to the pixels that the axes have.
 
 An hour holds far more windows than a figure has pixels. Left to itself, matplotlib would drop most
 of them, and short calls with them. So each pixel is given the greatest value that falls in it.
@@ -13,23 +13,23 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap
 
 from skwind._validation.parameters import as_number_pair, check_option, check_range
-from skwind.plot._style import FREQUENCY, SILENCE, TIME, label_log_axis, say_silent
+from skwind.plot._style import FREQUENCY, SILENCE, TIME, label_log_axis, label_silence
 
 #: The lower and upper limit of an axis or of a colour scale.
 Range: TypeAlias = tuple[float, float]
 
-_ROOM = 0.75  # of the axes' pixels: a colour bar or the layout may yet take some
+_USABLE_SHARE = 0.75  # of the axes' pixels: a colour bar or the layout may yet take some
 # A colour scale runs between these quantiles of the levels, so that its colours go on the bulk of
 # the sound, and not on wind's lowest rumble.
 _COLOURED_QUANTILES = (0.2, 0.99)
-_DEEPEST = 80.0  # dB between its ends, at most, so that empty bands do not stretch it
-_SHALLOWEST = 20.0  # and at least, so that even noise is not magnified into a pattern
+_MAX_DB_SPAN = 80.0  # dB between its ends, at most, so that empty bands do not stretch it
+_MIN_DB_SPAN = 20.0  # and at least, so that even noise is not magnified into a pattern
 
 
 def pixels(ax: Axes) -> tuple[int, int]:
     """How many columns and rows fit in the axes, with none so thin that it could vanish."""
-    columns = int(_ROOM * ax.bbox.width)
-    rows = int(_ROOM * ax.bbox.height)
+    columns = int(_USABLE_SHARE * ax.bbox.width)
+    rows = int(_USABLE_SHARE * ax.bbox.height)
     return max(1, columns), max(1, rows)
 
 
@@ -139,7 +139,7 @@ def draw_levels(
         label_log_axis(ax.yaxis, low, high)
     ax.set(xlabel=TIME, ylabel=FREQUENCY, ylim=(low, high), facecolor=SILENCE)
     if np.isnan(levels).all():
-        say_silent(ax)
+        label_silence(ax)
     return mesh
 
 
@@ -154,9 +154,9 @@ def add_colorbar(mesh: QuadMesh, ax: Axes | np.ndarray, label: str) -> None:
 
 def _contrast(levels: np.ndarray) -> Range:
     """The ends of a colour scale that suits these levels, in dB."""
-    heard = levels[np.isfinite(levels)]
-    if len(heard) == 0:
-        return -_DEEPEST, 0.0
-    low, high = np.quantile(heard, _COLOURED_QUANTILES)
-    low = max(low, high - _DEEPEST)
-    return float(low), float(max(high, low + _SHALLOWEST))
+    finite = levels[np.isfinite(levels)]
+    if len(finite) == 0:
+        return -_MAX_DB_SPAN, 0.0
+    low, high = np.quantile(finite, _COLOURED_QUANTILES)
+    low = max(low, high - _MAX_DB_SPAN)
+    return float(low), float(max(high, low + _MIN_DB_SPAN))

@@ -1,4 +1,4 @@
-"""The picture of what a detector trades: calls found against false alarms."""
+"""The curve of recall against false alarms per hour."""
 
 from typing import Any
 

@@ -9,9 +9,9 @@ from skwind._annotations.labels import as_text
 from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
 from skwind.plot._bands import band_energies
-from skwind.plot._marks import OneTable, check_table, draw_boxes, draw_spans
+from skwind.plot._event_overlays import OneTable, check_table, draw_boxes, draw_spans
 from skwind.plot._pixels import Range, check_times, pixels, pool
-from skwind.plot._sound import CheckedSound
+from skwind.plot._pooled_stft import CheckedSound
 from skwind.plot._spectrogram import draw_as_analysed
 from skwind.plot._style import LABEL_COLOURS, TIME, WIDE, get_axes
 

@@ -1,6 +1,6 @@
 """The picture of a parameter search.
 
-In goes a search's ``cv_results_``. Each candidate's settings become a row of text, two parameters
+It takes a search's ``cv_results_``. Each candidate's settings become a row of text, two parameters
 are chosen as the axes, and each cell of their grid shows the best score among its candidates.
 """
 
@@ -19,7 +19,7 @@ from sklearn.base import BaseEstimator
 from skwind._validation.parameters import check_option, is_number
 from skwind.plot._style import FLOOR, NARROW, get_axes
 
-_MOST_NUMBERS = 120  # cells in which a score can still be read
+_MAX_NUMBERS = 120  # cells in which a score can still be read
 _SCORE = "mean_test_"
 _LIGHT = 0.55  # Beyond this share of the colour scale, a cell is light enough for black text.
 # The widths at which text is wrapped, in characters.
@@ -191,7 +191,7 @@ def _label_axis(axis: Axis, name: str, values: Sequence[str], width: int) -> Non
 
 
 def _write_scores(ax: Axes, scores: np.ndarray, norm: Normalize) -> None:
-    if scores.size > _MOST_NUMBERS:
+    if scores.size > _MAX_NUMBERS:
         return
     for row, column in np.argwhere(np.isfinite(scores)):
         score = scores[row, column]

@@ -10,7 +10,7 @@ from matplotlib.colors import Colormap
 
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Sound
-from skwind.plot._marks import OneTable, check_table, draw_boxes
+from skwind.plot._event_overlays import OneTable, check_table, draw_boxes
 from skwind.plot._pixels import (
     Range,
     add_colorbar,
@@ -20,7 +20,7 @@ from skwind.plot._pixels import (
     is_log,
     pixels,
 )
-from skwind.plot._sound import CheckedSound, check_sound, pooled_spectra
+from skwind.plot._pooled_stft import CheckedSound, check_sound, pooled_spectra
 from skwind.plot._style import LEVEL, WIDE, get_axes, new_figure
 
 _BINS = 256  # between 0 Hz and the top of the picture

@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 
 from skwind._annotations.intervals import ROUNDING
 from skwind._bands.energies import BandEnergies
-from skwind._noise.usable import filled_bands, sounding
+from skwind._noise.usable_bands import non_empty_bands, without_silence
 from skwind._validation.parameters import check_number
-from skwind.plot._marks import target_ranges
+from skwind.plot._event_overlays import target_ranges
 from skwind.plot._pixels import decibels
-from skwind.plot._steps import OneRecording, near_target, unadjusted
 from skwind.plot._style import (
     FLOOR,
     FREQUENCY,
@@ -20,9 +19,10 @@ from skwind.plot._style import (
     TARGET,
     get_axes,
     label_log_axis,
+    label_silence,
     legend,
-    say_silent,
 )
+from skwind.plot._target_levels import OneRecording, near_target, unadjusted
 
 _MARGIN = 4  # dB of room above and below the curves
 
@@ -63,7 +63,7 @@ def spectrum(bands: OneRecording, time: float, *, ax: Axes | None = None) -> Axe
     hertz = bands.frequencies
     silent = bool(bands.silent[at])
     level = np.full(len(hertz), np.nan) if silent else decibels(bands.energies[at])
-    usual = decibels(np.median(sounding(bands, bands.energies), axis=0))
+    usual = decibels(np.median(without_silence(bands, bands.energies), axis=0))
     ax.plot(hertz, usual, color=MUTED, linewidth=1, label="Median of the recording")
     ax.plot(hertz, level, "o-", color=MEASURED, markersize=3.5, linewidth=0.7, label="This moment")
     curves_to_fit = [usual, level]
@@ -86,7 +86,7 @@ def spectrum(bands: OneRecording, time: float, *, ax: Axes | None = None) -> Axe
     ax.set(xscale="log", xlim=(lowest, highest), xlabel=FREQUENCY, ylabel=LEVEL)
     label_log_axis(ax.xaxis, lowest, highest)
     # Empty bands lie so far down that they would flatten the rest.
-    _fit_levels(ax, np.array(curves_to_fit)[:, filled_bands(bands)])
+    _fit_levels(ax, np.array(curves_to_fit)[:, non_empty_bands(bands)])
 
     remark = ": digital silence" if silent else ""
     ax.set_title(f"At {bands.times[at]:.2f} s{remark}", loc="left")
@@ -97,7 +97,7 @@ def spectrum(bands: OneRecording, time: float, *, ax: Axes | None = None) -> Axe
 def _fit_levels(ax: Axes, levels: np.ndarray) -> None:
     """Set the axis of levels to show these."""
     if not np.isfinite(levels).any():
-        say_silent(ax)
+        label_silence(ax)
         return
     ends = [np.nanmin(levels) - _MARGIN, np.nanmax(levels) + _MARGIN]
     # Axes that share their scale must go on showing the spectra drawn before this one.

@@ -53,7 +53,7 @@ def label_log_axis(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def say_silent(ax: Axes) -> None:
+def label_silence(ax: Axes) -> None:
     """Explain why the axes are empty."""
     ax.text(0.5, 0.6, "Digital silence", transform=ax.transAxes, ha="center", color=MUTED)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skwind import __version__
-from skwind._validation.wording import reword
+from skwind._validation.option_names import reword
 from skwind.io._text import write_text
 from skwind.report._audibility import FEWEST_CALLS, Audibility
 from skwind.report._baseline_warnings import FEWEST_OCCASIONS, BaselineWarnings, baseline_warnings

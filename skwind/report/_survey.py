@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skwind._validation.option_names import reword
 from skwind._validation.types import StrPath
-from skwind._validation.wording import reword
 from skwind.batch._find.clock import UNSET_CLOCK
 from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.report._audibility import Audibility, Calls, listen, sounding_between

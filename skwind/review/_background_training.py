@@ -3,7 +3,7 @@
 import threading
 import traceback
 
-from skwind._validation.wording import reword
+from skwind._validation.option_names import reword
 from skwind.review._review import Review
 
 

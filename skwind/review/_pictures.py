@@ -1,4 +1,4 @@
-"""Small spectrograms as PNG images, quick enough to make a gridful at a time."""
+"""Small spectrograms as PNG images, quick enough to draw a whole page of events at once."""
 
 import io
 
@@ -12,7 +12,7 @@ from skwind.review._waveform import Waveform
 
 _RATE_PER_HERTZ = 2.4  # a little over Nyquist's 2, to leave room for the resampler's filter
 _FRAME_SIZES = (32, 2**15)  # the least and the most samples in a frame
-_MOST_FRAME_SAMPLES = 2**21  # in all the frames that are transformed at once
+_MAX_FRAME_SAMPLES = 2**21  # in all the frames that are transformed at once
 # Each frequency is shown against its own background, which is this quantile of its levels.
 _BACKGROUND_QUANTILE = 0.3
 _BACKGROUND_ROWS = 9  # It is the median over so many rows, so that a long whistle is not lost.
@@ -33,7 +33,7 @@ def spectrogram_png(
     Whatever lies outside the recording, or above half of its sample rate, is left blank.
     """
     width, height = size
-    samples, rate, offset = _no_faster_than_needed(excerpt, band[1])
+    samples, rate, offset = _downsampled(excerpt, band[1])
     column_edges = (np.linspace(*times, width + 1) - offset) * rate
     row_edges = np.linspace(*band, height + 1)
     columns = (column_edges[1:] > 0) & (column_edges[:-1] < len(samples))
@@ -53,8 +53,8 @@ def spectrogram_png(
     return _as_png(shades.T[::-1])
 
 
-def _no_faster_than_needed(excerpt: Waveform, highest: float) -> Waveform:
-    """An owl's band is a small part of a recording's, and transforming the rest would be waste."""
+def _downsampled(excerpt: Waveform, highest: float) -> Waveform:
+    """The excerpt at a rate that just holds ``highest`` Hz, which makes the STFT cheaper."""
     rate = int(np.ceil(_RATE_PER_HERTZ * highest))
     too_short = len(excerpt.samples) * rate / excerpt.rate < _FRAME_SIZES[0]
     if 2 * rate > excerpt.rate or too_short:
@@ -88,7 +88,7 @@ def _power(
     window = hann(frame)
 
     pieces = []
-    frames_at_once = _MOST_FRAME_SAMPLES // frame
+    frames_at_once = _MAX_FRAME_SAMPLES // frame
     columns_at_once = max(1, frames_at_once // frames_per_column)
     for first_column in range(0, len(column_starts), columns_at_once):
         starts = column_starts[first_column : first_column + columns_at_once, None]
@@ -116,11 +116,11 @@ def _in_rows(spectra: np.ndarray, row_bins: np.ndarray, bins_per_row: float) -> 
 
 def _shades(power: np.ndarray, contrast: float) -> np.ndarray:
     """From 0 to 255. Without each frequency's background taken off, wind would hide the calls."""
-    sounding = power.any(axis=1)  # Digital silence is no background.
-    if not sounding.any():
+    has_sound = power.any(axis=1)  # Digital silence is no background.
+    if not has_sound.any():
         return np.zeros(power.shape, np.uint8)
     decibels = 10 * np.log10(power + 1e-12 * power.max())
-    levels = np.sort(decibels[sounding], axis=0)
+    levels = np.sort(decibels[has_sound], axis=0)
     background = levels[int(_BACKGROUND_QUANTILE * len(levels))]
     padded = np.pad(background, _BACKGROUND_ROWS // 2, "edge")
     background = np.median(sliding_window_view(padded, _BACKGROUND_ROWS), axis=1)
@@ -137,5 +137,5 @@ def _as_png(shades: np.ndarray) -> bytes:
     image = Image.fromarray(np.ascontiguousarray(shades))
     image.putpalette(np.column_stack(colours).astype(np.uint8).tobytes())
     file = io.BytesIO()
-    image.save(file, "PNG", compress_level=1)  # Noise hardly compresses, however hard one tries.
+    image.save(file, "PNG", compress_level=1)  # Noise hardly compresses at any level.
     return file.getvalue()

@@ -15,8 +15,8 @@ from flask import Flask, Response, jsonify, request
 from werkzeug.exceptions import HTTPException
 from werkzeug.serving import WSGIRequestHandler, make_server
 
+from skwind._validation.option_names import reword
 from skwind._validation.parameters import check_integer
-from skwind._validation.wording import reword
 from skwind.batch._find.audio_folder import MissingAudioError
 from skwind.review._access_control import LOOPBACK, guard
 from skwind.review._api import reading_routes, writing_routes

@@ -1,8 +1,8 @@
 """Capture histories from the detections of several recorders.
 
-In go the detections and the recorders' positions. `_placing` gives each detection its recorder and
-its time, `_matching` groups them into calls, and out comes a row per call, with a 1 for each
-recorder that heard it.
+It takes the detections and the recorders' positions. `_recorders_and_times` gives each detection
+its recorder and its time, `_matching` groups them into calls, and returns a row per call, with a 1
+for each recorder that heard it.
 """
 
 import os
@@ -25,14 +25,14 @@ from skwind.survey._files import (
     read_recordings,
     searched_recordings,
 )
-from skwind.survey._matching import match_events, sharing_distance
-from skwind.survey._placing import check_effort, find_recorders, find_times
-from skwind.survey._review import accepted, with_labels
+from skwind.survey._matching import group_into_calls, sharing_distance
+from skwind.survey._recorders_and_times import check_effort, find_recorders, find_times
+from skwind.survey._verdicts import accepted, with_labels
 
 #: A run's results or a folder of tables; one table; or each recorder's table by its name.
 Detections: TypeAlias = StrPath | pd.DataFrame | dict[str, pd.DataFrame]
 
-# The share of calls that may follow hard on another without a warning.
+# The share of calls that may closely follow another without a warning.
 _TOLERATED_NEAR_MISSES = 0.05
 _TOLERATED_ANYWAY = 2  # In a small survey, that share would warn of a single call.
 
@@ -155,11 +155,11 @@ def match_detections(
     limit = float(max_distance or np.inf)
     travel[apart > limit] = -np.inf  # These recorders never share a call.
 
-    calls, near_misses = match_events(heard_at, starts, ends, travel, clock_offset)
+    calls, near_misses = group_into_calls(heard_at, starts, ends, travel, clock_offset)
     n_calls = calls.max() + 1
     if near_misses > max(_TOLERATED_ANYWAY, _TOLERATED_NEAR_MISSES * n_calls):
         warnings.warn(
-            f"{near_misses} of {n_calls} calls follow hard on another, so others may have "
+            f"{near_misses} of {n_calls} calls closely follow another, so others may have "
             "been joined by chance, which biases density. Allow less clock offset if the clocks "
             "are good, or detect whole bouts rather than syllables.",
             stacklevel=3,

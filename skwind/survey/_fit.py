@@ -1,6 +1,6 @@
 """One fit of the model: on a given mask, or on one that is sized to the fitted range.
 
-In go the recorders' positions, the capture histories and a detection function. Out comes the
+It takes the recorders' positions, the capture histories and a detection function. It returns the
 likelihood's maximum, with any reasons not to trust it or its mask.
 """
 
@@ -10,17 +10,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from skwind.survey._checks import Points, neighbour_distance
-from skwind.survey._curves import SIGMA, Curve, Z
+from skwind.survey._detection_functions import SIGMA, Curve, Z
 from skwind.survey._likelihood import Likelihood, Maximum
 from skwind.survey._mask import cell_side, make_mask, share_beyond
 
 # The share of detected calls that may come from outside the mask without a warning.
-_TOLERATED = 0.01
+_MAX_SHARE_OUTSIDE = 0.01
 # Recorders are set out to share calls, so their spacing is a first guess at sigma.
 _FIRST_BUFFER = 5  # times that guess
-_RESIZES = 4  # A heavy-tailed curve would otherwise ask for more without end.
-_TOO_WIDE = 3  # A buffer this many times what is needed spreads its cells too thinly.
-_TO_SPARE = 1.3  # A new buffer is this much wider than needed, since the range will shift again.
+_MAX_RESIZES = 4  # A heavy-tailed curve would otherwise ask for more without end.
+_TOO_WIDE = 3  # A buffer this many times what is needed makes its cells too coarse.
+_HEADROOM = 1.3  # A new buffer is this much wider than needed, since the range will shift again.
 _HEAVY_TAIL = 4  # With z below this, the hazard rate gets many of its calls from far away.
 
 
@@ -65,7 +65,7 @@ def fit_in_buffer(
     """Fit within ``buffer``; without one, resize it until it suits the fitted range."""
     recorder_spacing = neighbour_distance(problem.positions)
     size = _FIRST_BUFFER * recorder_spacing if buffer is None else buffer
-    for _ in range(_RESIZES):
+    for _ in range(_MAX_RESIZES):
         mask, cell_area = make_mask(problem.positions, size, spacing=spacing, polygon=polygon)
         fit = fit_on_mask(problem, mask, cell_area)._replace(buffer=size)
         if buffer is not None:
@@ -75,12 +75,12 @@ def fit_in_buffer(
         enough = max(enough, spacing or 0.0, recorder_spacing / 2)
         if size / _TOO_WIDE <= enough <= size:
             break
-        size = _TO_SPARE * enough
+        size = _HEADROOM * enough
     return fit
 
 
 def why_not_converged(problem: Problem, fit: Fit, covariance: np.ndarray) -> str:
-    """The reason not to trust the fit, with its mend; empty if there is none."""
+    """The reason not to trust the fit, with its remedy; empty if there is none."""
     n_free = len(problem.curve.parameters) - len(problem.fixed)
     if len(problem.positions) == 2 and n_free > 1:
         return (
@@ -100,29 +100,29 @@ def why_not_converged(problem: Problem, fit: Fit, covariance: np.ndarray) -> str
     return fit.maximum.problem
 
 
-def mask_complaints(problem: Problem, fit: Fit, polygon: Points | None) -> list[str]:
+def mask_warnings(problem: Problem, fit: Fit, polygon: Points | None) -> list[str]:
     """What is wrong with the mask, now that the range is known."""
-    complaints = []
+    messages = []
     theta = fit.maximum.theta
     sigma = np.exp(theta[SIGMA])
     share, enough = share_beyond(problem.curve, theta, problem.positions, fit.buffer, polygon)
-    if share > _TOLERATED:
+    if share > _MAX_SHARE_OUTSIDE:
         heavy_tail = ""
         if "z" in problem.curve.parameters and np.exp(theta[Z]) < _HEAVY_TAIL:
             heavy_tail = (
                 f" With z = {np.exp(theta[Z]):.2g} the hazard rate falls so slowly that no buffer "
                 "may do: then try another detection function."
             )
-        complaints.append(
+        messages.append(
             f"The buffer of {fit.buffer:.0f} m is too small for the fitted range (sigma = "
             f"{sigma:.3g} m): at least {share:.0%} of detected calls would come from outside the "
             f"mask, so density is overestimated. Use a buffer of {enough:.0f} m or more, unless "
             f"the habitat ends where the mask does.{heavy_tail}"
         )
     if cell_side(fit.cell_area) > sigma:
-        complaints.append(
+        messages.append(
             f"The mask's cells, {cell_side(fit.cell_area):.3g} m wide, are too coarse for the "
             f"fitted range (sigma = {sigma:.3g} m). Use a spacing of {sigma / 4:.2g} m, and check "
             "that any cell area is in hectares."
         )
-    return complaints
+    return messages

@@ -1,7 +1,7 @@
-"""The likelihood of capture histories, its maximum, and how sharp that is.
+"""The likelihood of capture histories, its maximum, and the uncertainty of that.
 
-In go a detection function, each cell's distance from each recorder, and which recorders heard each
-call. Out come the logs of the function's best parameters (``theta``), and their uncertainty.
+It takes a detection function, each cell's distance from each recorder, and which recorders heard
+each call. It returns the logs of the function's best parameters (``theta``), and their uncertainty.
 
 With Poisson abundance the likelihood (Borchers and Efford 2008) is that of the number of calls
 heard, times that of their histories given that they were heard. Density enters the first alone,
@@ -18,7 +18,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, brentq, minimize
 
 from skwind._runtime.threads import one_blas_thread
-from skwind.survey._curves import NEGLIGIBLE_LOG, SIGMA, Curve, heard_anywhere
+from skwind.survey._detection_functions import NEGLIGIBLE_LOG, SIGMA, Curve, heard_anywhere
 
 # Histories are taken in blocks of about this many (history, cell) pairs, which bounds memory.
 _BLOCK = 2**20
@@ -28,11 +28,13 @@ _LIMITS = {"g0": (1e-4, 1.0), "lambda0": (1e-4, 1e6), "z": (1.0, 50.0)}
 _SIGMA_LIMITS = (1e-4, 10)
 _SIGMA_STARTS = np.geomspace(0.004, 0.5, 8)
 
-_ON_A_LIMIT = 1e-5  # A log parameter this close to a limit has run into it.
-_LEVEL_GRADIENT = 1e-3  # Where the loss slopes more than this, the search has not reached the top.
+_BOUND_TOLERANCE = 1e-5  # A log parameter this close to a limit has run into it.
+_GRADIENT_TOLERANCE = 1e-3  # With a larger gradient, the search has not converged.
 _STEP = 1e-6  # of a log parameter, over which the gradient's change gives the curvature
-_LEAST_CURVATURE = 1e-6  # With less, the likelihood is flat to within that measurement's error.
-_PROFILE_ITERATIONS = 100  # Each climb along the profile starts beside its top, so these are ample.
+_MIN_CURVATURE = 1e-6  # With less, the likelihood is flat to within that measurement's error.
+_PROFILE_ITERATIONS = (
+    100  # Each search along the profile starts near its optimum, so these are ample.
+)
 _UNBOUNDED = 20  # A confidence limit this far off in log density (a factor of 5e8) is infinite.
 
 
@@ -80,8 +82,8 @@ class Likelihood:
         chances = self.curve.chances(self.distances, theta)
         heard = heard_anywhere(chances)
         # heard = 1 - exp(sum of log misses), whose derivative by each log miss is heard - 1.
-        area_slopes = chances.miss_slopes.sum(axis=2) @ (heard - 1)
-        return np.log(heard.sum()), area_slopes / heard.sum()
+        area_gradient = chances.miss_gradient.sum(axis=2) @ (heard - 1)
+        return np.log(heard.sum()), area_gradient / heard.sum()
 
     def best_log_rate(self, theta: np.ndarray) -> float:
         """The log of the calls per cell at which as many would be heard as were."""
@@ -110,8 +112,8 @@ class Likelihood:
         by_hit, by_miss = np.split(outcome_weights.T / self.n_calls, 2, axis=1)
         through_area = (heard - 1) * (excess / area)
         by_miss = by_miss - through_area[:, np.newaxis]
-        from_hits = np.tensordot(chances.hit_slopes, by_hit)
-        from_misses = np.tensordot(chances.miss_slopes, by_miss)
+        from_hits = np.tensordot(chances.hit_gradient, by_hit)
+        from_misses = np.tensordot(chances.miss_gradient, by_miss)
         return loss, -(from_hits + from_misses)
 
     def _sum_over_cells(self, log_chances: np.ndarray) -> tuple[float, np.ndarray]:
@@ -140,32 +142,32 @@ class Likelihood:
         return log_total, weights
 
     def maximise(self, max_iter: int, start: np.ndarray | None = None) -> Maximum:
-        """Climb from ``start``, or else from several shapes of curve, each at its best scale."""
+        """Search from ``start``, or else from several shapes of curve, each at its best scale."""
         starts = self._starts() if start is None else [start]
-        results = [self._climb(theta, max_iter) for theta in starts]
+        results = [self._minimise_loss(theta, max_iter) for theta in starts]
         best = min(results, key=lambda result: result.fun)
         n_iter = best.get("nit", 0)  # If every parameter is fixed, nothing is iterated.
 
         # A slope that leads beyond a limit cannot be followed, and so does not count.
         _, gradient = self.loss(best.x)
-        uphill = np.clip(best.x - gradient, self.low, self.high) - best.x
-        is_level = np.abs(uphill).max() < _LEVEL_GRADIENT
+        projected_gradient = np.clip(best.x - gradient, self.low, self.high) - best.x
+        has_converged = np.abs(projected_gradient).max() < _GRADIENT_TOLERANCE
         # A curve's height and steepness may well be at their greatest, but its range may not.
         at_low, at_high = self._at_limits(best.x)
         is_free = self.low < self.high
-        lost = is_free & at_low
-        lost[SIGMA] |= is_free[SIGMA] and at_high[SIGMA]
+        is_stuck = is_free & at_low
+        is_stuck[SIGMA] |= is_free[SIGMA] and at_high[SIGMA]
 
         problem = ""
-        if not is_level:
+        if not has_converged:
             problem = (
                 f"the search stopped short of a maximum after {n_iter} iterations. Raise "
                 "max_iter, or try another detection function"
             )
-        elif lost.any():
+        elif is_stuck.any():
             problem = (
-                f"{self.curve.parameters[lost.argmax()]} ran to the limit of the search, so the "
-                "histories do not show detection falling with distance. Check the recorders' "
+                f"{self.curve.parameters[is_stuck.argmax()]} ran to the limit of the search, so "
+                "the histories do not show detection falling with distance. Check the recorders' "
                 "positions and clocks, or try another detection function"
             )
         return Maximum(best.x, -best.fun * self.n_calls, n_iter, problem)
@@ -186,7 +188,7 @@ class Likelihood:
             _, gradient_below = self.loss(theta - shift)
             curvature[row] = (gradient_above - gradient_below)[free] / (2 * _STEP)
         curvature = (curvature + curvature.T) / 2  # It is symmetric but for rounding.
-        if not (np.linalg.eigvalsh(curvature) > _LEAST_CURVATURE).all():
+        if not (np.linalg.eigvalsh(curvature) > _MIN_CURVATURE).all():
             return np.full((len(theta) + 1, len(theta) + 1), np.nan)
 
         # The delta method. Density is the count over the effective area, so its log moves against
@@ -209,7 +211,9 @@ class Likelihood:
         def overshoot(shift: float) -> float:
             """How far past the limit this density lies, when the curve is refitted to suit it."""
             nearest = min(solved, key=lambda known: abs(known - shift))
-            result = self._climb(solved[nearest], _PROFILE_ITERATIONS, best_log_rate + shift)
+            result = self._minimise_loss(
+                solved[nearest], _PROFILE_ITERATIONS, best_log_rate + shift
+            )
             solved[shift] = result.x
             log_likelihood = -result.fun * self.n_calls
             deviance = 2 * (maximum.log_likelihood - log_likelihood)
@@ -225,7 +229,7 @@ class Likelihood:
             outside *= 1.5
         return brentq(overshoot, inside, outside, xtol=1e-4)
 
-    def _climb(
+    def _minimise_loss(
         self, theta: np.ndarray, max_iter: int, log_rate: float | None = None
     ) -> OptimizeResult:
         # The products are small: on several threads the search takes three times as long.
@@ -242,7 +246,7 @@ class Likelihood:
 
     def _at_limits(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which parameters are on their lower limits, and which on their upper ones."""
-        return theta < self.low + _ON_A_LIMIT, theta > self.high - _ON_A_LIMIT
+        return theta < self.low + _BOUND_TOLERANCE, theta > self.high - _BOUND_TOLERANCE
 
     def _starts(self) -> list[np.ndarray]:
         """Each of the curve's starting shapes, with the best of a wide range of sigmas."""

@@ -1,7 +1,7 @@
 """The mask: a grid of the places that a detected call may have come from.
 
-In go the recorders' positions and a buffer, in metres. Out come the centres of square cells, over
-which the likelihood is summed. `share_beyond` tells, after a fit, whether it was wide enough.
+It takes the recorders' positions and a buffer, in metres. It returns the centres of square cells,
+over which the likelihood is summed. `share_beyond` tells, after a fit, whether it was wide enough.
 """
 
 import numpy as np
@@ -10,16 +10,18 @@ from scipy.spatial.distance import cdist
 
 from skwind._validation.parameters import check_number
 from skwind.survey._checks import Points, check_points, check_recorders
-from skwind.survey._curves import Curve, heard_anywhere
+from skwind.survey._detection_functions import Curve, heard_anywhere
 
 _USUAL_CELLS = 4000  # A fit's time grows with their number.
-_LEAST_CELLS_ACROSS = 10  # the buffer, which is about two for each sigma
-_MOST_CELLS = 5_000_000  # More than this comes from a spacing in the wrong unit.
-_MOST_TYPED_CORNERS = 100  # A longer outline is from a GIS, where tiny loops do no harm.
+_MIN_CELLS_ACROSS = 10  # the buffer, which is about two for each sigma
+_MAX_CELLS = 5_000_000  # More than this comes from a spacing in the wrong unit.
+_MAX_TYPED_CORNERS = 100  # A longer outline is from a GIS, where tiny loops do no harm.
 _M2_PER_HA = 1e4
-_ON_THE_LINE = 1e-9  # A corner that only touches an edge, but for rounding, does not cross it.
-_FAR_OFF = 10  # times the recorders' own extent: a mask there is in another projection
-_LOOK_BEYOND = 3  # buffers: how far out the calls that a mask leaves out are counted
+_CROSSING_TOLERANCE = (
+    1e-9  # A corner that only touches an edge, but for rounding, does not cross it.
+)
+_MAX_OFFSET = 10  # times the recorders' own extent: a mask there is in another projection
+_OUTER_BUFFERS = 3  # buffers: how far out the calls that a mask leaves out are counted
 _SHARE_TO_HOLD = 0.9995  # of detected calls, for a buffer to be wide enough
 
 
@@ -71,7 +73,7 @@ def make_mask(
 
 def _default_spacing(positions: np.ndarray, buffer: float, corners: np.ndarray | None) -> float:
     """The side of a cell that gives `_USUAL_CELLS`, if that is fine enough."""
-    coarsest = buffer / _LEAST_CELLS_ACROSS
+    coarsest = buffer / _MIN_CELLS_ACROSS
     # The recorders' circles overlap, so their area is measured by counting coarse cells.
     area = len(_grid(positions, buffer, coarsest, corners=None)) * coarsest**2
     if corners is not None:
@@ -83,7 +85,7 @@ def _check_polygon(polygon: Points) -> np.ndarray:
     corners = check_points(polygon, "polygon")
     if not _area(corners) > 0:
         raise ValueError("polygon encloses nothing: give at least three corners, in order.")
-    if len(corners) <= _MOST_TYPED_CORNERS and _crosses_itself(corners):
+    if len(corners) <= _MAX_TYPED_CORNERS and _crosses_itself(corners):
         raise ValueError("polygon crosses itself: give its corners in order around the outline.")
     return corners
 
@@ -105,7 +107,7 @@ def _crosses_itself(corners: np.ndarray) -> bool:
     # The cross product's sign tells on which side of an edge a corner lies.
     side = edge_x * to_corner_y - edge_y * to_corner_x
     side_of_next_corner = np.roll(side, -1, axis=1)
-    straddles = side * side_of_next_corner < -_ON_THE_LINE
+    straddles = side * side_of_next_corner < -_CROSSING_TOLERANCE
     return bool((straddles & straddles.T).any())
 
 
@@ -127,7 +129,7 @@ def _grid(
     stop = np.maximum(stop, first)  # A box outside the polygon is empty.
     boxes = np.unique(np.hstack([first, stop]), axis=0)
     box_sizes = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
-    if box_sizes.sum() > _MOST_CELLS:
+    if box_sizes.sum() > _MAX_CELLS:
         raise ValueError(
             f"A spacing of {spacing:g} m in a buffer of {buffer:g} m makes too many cells. "
             "Widen the spacing: a quarter of sigma is fine enough."
@@ -166,7 +168,7 @@ def check_mask(mask: Points, cell_area: object, positions: np.ndarray) -> tuple[
     nearest = _to_nearest_recorder(points, positions).min()
     recorders_extent = np.ptp(positions, axis=0).max()
     mask_extent = np.ptp(points, axis=0).max()
-    if nearest > _FAR_OFF * recorders_extent + mask_extent:
+    if nearest > _MAX_OFFSET * recorders_extent + mask_extent:
         raise ValueError(
             f"mask lies {nearest:.0f} m from the nearest recorder. Give both in metres, in the "
             "same projection."
@@ -187,7 +189,7 @@ def share_beyond(
     It looks three times as far as the buffer. The buffer that it gives leaves out 1 in 2000 of the
     calls that are detected from there.
     """
-    points, _ = make_mask(positions, _LOOK_BEYOND * buffer, polygon=polygon)
+    points, _ = make_mask(positions, _OUTER_BUFFERS * buffer, polygon=polygon)
     distances = cdist(points, positions)
     heard = heard_anywhere(curve.chances(distances, theta))
     to_nearest = distances.min(axis=1)

@@ -1,8 +1,8 @@
 """Decide which events, at different recorders, are the same call.
 
-In go each event's recorder, start and end, in seconds on one clock. Out comes the number of each
-event's call. One call reaches two recorders at different times, because sound takes time to travel
-and because their clocks differ, so both are allowed for.
+It takes each event's recorder, start and end, in seconds on one clock. It returns the number of
+each event's call. One call reaches two recorders at different times, because sound takes time to
+travel and because their clocks differ, so both are allowed for.
 """
 
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class _Call:
         return middle - self.starts.get(recorder, middle) <= self.length
 
 
-def match_events(
+def group_into_calls(
     recorders: np.ndarray,
     starts: np.ndarray,
     ends: np.ndarray,
@@ -100,13 +100,13 @@ def _call_to_join(
 ) -> _Call | None:
     """The call that this event fits with the least error of the clocks, if it fits any."""
     best_call = None
-    least_error = np.inf
+    min_error = np.inf
     for call in calls:
         error = call.clock_error(start, travel)
         fits = error <= clock_offset and call.has_room(recorder, (start + end) / 2)
-        if fits and error < least_error:
+        if fits and error < min_error:
             best_call = call
-            least_error = error
+            min_error = error
     return best_call
 
 
@@ -136,16 +136,16 @@ def sharing_distance(
     in_margins = totals[:, 1:] - coinciding[:, np.newaxis]
     by_chance = (in_margins / (_WIDTHS[1:] - 1)).min(axis=1)
 
-    # Limit k is the distance of pair k + 1. It is worth the false matches that it prevents among
+    # Limit k is the distance of pair k + 1. Its benefit is the false matches that it prevents among
     # the pairs before that, less the real ones, which are the rest of their coincidences.
     limits = distances[1:]
-    worth = (2 * by_chance - coinciding)[:-1]
-    parts_equal_pairs = limits == distances[:-1]
-    loneliest = np.sort(apart, axis=1)[:, 1:2].max(initial=0)  # the furthest nearest neighbour
-    worth[parts_equal_pairs | (limits < loneliest)] = 0
-    if not (worth > 0).any():
+    benefit = (2 * by_chance - coinciding)[:-1]
+    splits_a_tie = limits == distances[:-1]
+    widest_spacing = np.sort(apart, axis=1)[:, 1:2].max(initial=0)  # the furthest nearest neighbour
+    benefit[splits_a_tie | (limits < widest_spacing)] = 0
+    if not (benefit > 0).any():
         return np.inf
-    return float(limits[worth.argmax()])
+    return float(limits[benefit.argmax()])
 
 
 def _count_within(times: np.ndarray, sorted_times: np.ndarray, reach: float) -> int:

@@ -25,13 +25,13 @@ from skwind.survey._checks import (
     check_recorders,
     check_several_recorders,
 )
-from skwind.survey._curves import SIGMA, check_curve_parameters, get_curve
+from skwind.survey._detection_functions import SIGMA, check_curve_parameters, get_curve
 from skwind.survey._fit import (
     Fit,
     Problem,
     fit_in_buffer,
     fit_on_mask,
-    mask_complaints,
+    mask_warnings,
     why_not_converged,
 )
 from skwind.survey._likelihood import Likelihood
@@ -148,7 +148,7 @@ class SpatialCaptureRecapture(BaseEstimator):
         ----------
         captures : array-like of shape (n_calls, n_recorders)
             1 where a recorder detected a call, else 0. Columns are matched to recorders by name
-            if they share names, else by order. Rows of zeros are passed over.
+            if they share names, else by order. Rows of zeros are ignored.
         y : None
             It is ignored, and is there so that scikit-learn's searches can pass it.
 
@@ -167,8 +167,8 @@ class SpatialCaptureRecapture(BaseEstimator):
             warnings.warn(f"The fit did not converge: {reason}.", ConvergenceWarning, stacklevel=2)
             covariance[:] = np.nan
         else:
-            for complaint in mask_complaints(problem, fit, self.polygon):
-                warnings.warn(complaint, stacklevel=2)
+            for message in mask_warnings(problem, fit, self.polygon):
+                warnings.warn(message, stacklevel=2)
 
         self._problem = problem
         self._theta = fit.maximum.theta
@@ -297,7 +297,7 @@ class SpatialCaptureRecapture(BaseEstimator):
         shifts = np.outer(log_errors, [-deviate, deviate])
         shifts = np.minimum(shifts, _WIDEST_LOG_INTERVAL)
         if self.converged_:
-            # With few calls the likelihood of density is lopsided, and its profile follows that.
+            # With few calls the likelihood of density is skewed, and its profile follows that.
             shifts[0, 0] = fit.likelihood.profile_limit(fit.maximum, -deviate, log_errors[0])
             shifts[0, 1] = fit.likelihood.profile_limit(fit.maximum, deviate, log_errors[0])
 

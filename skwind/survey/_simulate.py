@@ -1,7 +1,7 @@
 """Simulated surveys, and the parametric bootstrap that refits them.
 
-In go a design, a density and a detection function. Out come capture histories, drawn just as the
-model takes them to arise: a Poisson number of calls in each cell, heard independently.
+It takes a design, a density and a detection function. It returns capture histories, drawn just as
+the model takes them to arise: a Poisson number of calls in each cell, heard independently.
 """
 
 from typing import TypeAlias
@@ -15,13 +15,13 @@ from sklearn.utils import check_random_state
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Seed
 from skwind.survey._checks import Points, check_recorders
-from skwind.survey._curves import Curve, check_curve_parameters, get_curve
+from skwind.survey._detection_functions import Curve, check_curve_parameters, get_curve
 from skwind.survey._likelihood import Likelihood
 from skwind.survey._mask import check_mask
 
 SeedOrGenerator: TypeAlias = Seed | np.random.Generator
 
-_MOST_CALLS = 10_000_000  # More than this comes from a density in the wrong unit.
+_MAX_CALLS = 10_000_000  # More than this comes from a density in the wrong unit.
 _REFIT_TOLERANCE = 1e-4  # A refit's own error need only be small beside the spread among them.
 
 
@@ -90,10 +90,10 @@ def simulate_captures(
     theta = np.log([parameters[name] for name in curve.parameters])
     chances = np.exp(curve.chances(cdist(points, positions), theta).hit)
     expected_detections = calls_per_cell * chances.sum()
-    if expected_detections > _MOST_CALLS:
+    if expected_detections > _MAX_CALLS:
         raise ValueError(
             f"This survey would hold {expected_detections:.2g} detections, and at most "
-            f"{_MOST_CALLS:,} are drawn. Check that density is per hectare and cell_area in them."
+            f"{_MAX_CALLS:,} are drawn. Check that density is per hectare and cell_area in them."
         )
     (seed,) = _seeds(random_state, 1)
     rng = np.random.default_rng(seed)

@@ -127,7 +127,7 @@ def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     code = """
 import numpy
 from skwind._cli._process import prepare_process
-from skwind._bands.windows import sum_squares
+from skwind._bands.window_sums import sum_squares
 prepare_process(has_workers=False)
 for kind in ("float32", "float64"):
     sum_squares(numpy.ones((1, 4), kind), 4, 2, 0)

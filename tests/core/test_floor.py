@@ -15,7 +15,7 @@ from skwind import (
     make_detector,
 )
 from skwind._noise.regression import fit_polynomials, log_bias, polynomial_design
-from skwind._noise.usable import filled_bands
+from skwind._noise.usable_bands import non_empty_bands
 from skwind.datasets import make_wind
 
 X_LOG = np.log((np.arange(32) + 0.5) * 250)
@@ -120,7 +120,7 @@ def test_empty_bands_are_left_out(coloured):
     X = [soxr.resample(pink, 8000, 16000), (pink, 8000), signal.sosfilt(high_pass, full), full]
     X += [make_wind(20, strength=10, random_state=0), coloured(20, 4)]
     bands = WaveletPacketTransformer().fit_transform(X)
-    empty = [np.flatnonzero(~filled_bands(own)).tolist() for own in bands]
+    empty = [np.flatnonzero(~non_empty_bands(own)).tolist() for own in bands]
     assert empty == [[*range(15, 32)], [*range(15, 32)], [0, 1, 2, 3], [], [], []]
     step = NoiseFloorRegressor((2000, 2500), method="ols", degree=3, locality=None).fit(bands)
     for own, floor in zip(bands[:4], step.predict(bands[:4]), strict=True):

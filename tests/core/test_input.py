@@ -134,7 +134,7 @@ def test_bad_x_names_the_mend(X, message):
         (1, {"target": [1500, 2250]}, "give a tuple"),
         (1, {"target": (2250, 1500)}, "low < high"),
         (1, {"target": Node(6, 3)}, "level=6"),
-        (1, {"target": None}, "where to listen"),
+        (1, {"target": None}, "needs a target band"),
         (1, {"target": "auto"}, r"fit\(X, y\)"),
         (1, {"degree": 4, "fit_range": (1000, 2750)}, "5 bands, but only 4.*Lower the degree"),
         (1, {"tau": 1}, "tau=1.*between 0 and 1"),
@@ -240,7 +240,7 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
     blocked.touch()
     places = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LOCALAPPDATA")
     code = (
-        "import numpy; from skwind._bands import windows as w; print(w.__file__);"
+        "import numpy; from skwind._bands import window_sums as w; print(w.__file__);"
         "print(w.sum_squares(numpy.ones((1, 6), 'f4'), 6, 3, 0).sum())"
     )
     done = subprocess.run(
@@ -250,4 +250,6 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.stdout.split("\n")[:2] == [str(package / "_bands/windows.py"), "6.0"], done.stderr
+    assert done.stdout.split("\n")[:2] == [str(package / "_bands/window_sums.py"), "6.0"], (
+        done.stderr
+    )

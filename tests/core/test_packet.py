@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from skwind import WaveletPacketTransformer
 from skwind._audio.segments import segments
-from skwind._bands.packet import packet_transform
+from skwind._bands.wavelet_packet import packet_transform
 
 
 def coefficients(tree, sound):

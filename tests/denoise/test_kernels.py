@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 from sklearn.neural_network import MLPRegressor
 
+from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
 from skwind._denoise.features import Features
 from skwind._denoise.filters import Window, dilate, interpolate, opening, running_quantiles, smooth
 from skwind._denoise.network import mask_logits, trained_layers
-from skwind._denoise.stft import SUBFRAMES, BandSTFT
 
 shapes = st.tuples(st.integers(1, 40), st.integers(1, 40))
 

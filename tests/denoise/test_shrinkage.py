@@ -6,7 +6,7 @@ import pywt
 from scipy import stats
 
 from skwind import WaveletShrinkageDenoiser
-from skwind._bands.packet import packet_transform
+from skwind._bands.wavelet_packet import packet_transform
 from skwind._denoise import shrinkage
 from skwind.metrics import si_sdr
 

@@ -66,7 +66,7 @@ def test_blocks_start_afresh_in_any_type(tmp_path):
 
 
 @pytest.mark.parametrize("size", [0, 2 * RATE, 10**7, 2**32 - 1])
-def test_a_wrong_size_is_mended_and_told(tmp_path, size):
+def test_a_wrong_size_is_repaired_and_reported(tmp_path, size):
     content = wav(size=size, before=pack_chunk(b"LIST", b"INFO" + pack_chunk(b"ICMT", b"wet\0")))
     samples, notes = read(path := saved(tmp_path, content))
     np.testing.assert_array_equal(samples[:, 0], SOUND)
@@ -85,8 +85,8 @@ def test_a_file_cut_within_a_frame(tmp_path, format):
     assert "says 5.00 s but the file holds 4.00 s" in notes[0]
 
 
-def test_a_mended_header_can_describe_more_than_four_gigabytes(tmp_path):
-    header = Layout(rf64=False, fmt=FMT, size=5 * 2**30).mended_header()
+def test_a_repaired_header_can_describe_more_than_four_gigabytes(tmp_path):
+    header = Layout(rf64=False, fmt=FMT, size=5 * 2**30).repaired_header()
     assert header[:4] == b"RF64"
     assert struct.unpack_from("<QQ", header, 28) == (5 * 2**30, 5 * 2**29)
     assert soundfile.info(saved(tmp_path, header + PCM.tobytes())).samplerate == RATE

@@ -9,7 +9,7 @@ import pytest
 from sklearn.preprocessing import StandardScaler
 
 from skwind.io import _model_size, load_model, save_model
-from skwind.io._arrays import pack
+from skwind.io._model_arrays import pack
 
 ZEROS = {"packed": pack(np.zeros(2**24, np.uint8)), "dtype": "uint8", "shape": [2**24]}
 TEXTS = ["x" * 16000] + [""] * 16000

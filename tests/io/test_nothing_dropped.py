@@ -9,7 +9,7 @@ import pytest
 
 from skwind.io import read_annotations
 from skwind.survey._files import read_histories
-from skwind.survey._review import accepted
+from skwind.survey._verdicts import accepted
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -129,7 +129,7 @@ def test_avianz_gets_no_filter_without_a_call_type(tmp_path):
 
 
 def test_a_workbook_keeps_text_as_text_and_runs_on_to_more_sheets(tmp_path, monkeypatch):
-    monkeypatch.setattr(_spreadsheets, "_MOST_ROWS", 2)
+    monkeypatch.setattr(_spreadsheets, "_MAX_ROWS", 2)
     rows = [(1, 2, "=1+1"), (3, 4.5, "bell\x07"), (5, 6, None)]
     sheets = {"events": (("start", "end", "label"), rows), "other": (("x",), [])}
     _spreadsheets.write_workbook(path := tmp_path / "a.xlsx", sheets)

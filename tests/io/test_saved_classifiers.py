@@ -24,8 +24,8 @@ from skwind import ConvolutionalNetwork, FrameClassifier, make_detector
 from skwind._runtime.digest import content_digest
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model
-from skwind.io._arrays import pack
-from skwind.io._codec import decode, encode
+from skwind.io._model_arrays import pack
+from skwind.io._model_codec import decode, encode
 
 TREES = [
     DecisionTreeClassifier(random_state=0),

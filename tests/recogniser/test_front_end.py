@@ -6,7 +6,7 @@ from scipy import signal
 from sklearn.pipeline import make_pipeline
 
 from skwind import FilterbankTransformer, LogSpectralSubtractor, NoiseFloorRegressor
-from skwind._bands.scales import fourier_powers
+from skwind._bands.filterbank_weights import fourier_powers
 from skwind.datasets import make_wind
 
 RATE = 16000

@@ -122,7 +122,7 @@ def test_silent_files_are_not_copies_of_each_other(project):
 
 
 def test_a_long_file_is_fingerprinted_from_a_small_part(project, monkeypatch):
-    monkeypatch.setattr(fingerprint, "_MOST_WHOLE", 2**16)
+    monkeypatch.setattr(fingerprint, "_MAX_WHOLE", 2**16)
     paths = [
         project.add(name, seed, seconds=600)
         for name, seed in [("a.wav", 1), ("a.flac", 1), ("b.wav", 2)]

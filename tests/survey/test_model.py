@@ -20,7 +20,7 @@ from skwind.survey import (
     plot_detection_function,
     simulate_captures,
 )
-from skwind.survey._curves import CURVES
+from skwind.survey._detection_functions import CURVES
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning:skwind", "error::RuntimeWarning:skwind", "error:The (fit|buffer|mask)"
@@ -298,8 +298,8 @@ def test_small_buffer_warns_and_the_one_it_suggests_mends_the_bias(fitted):
         small = SpatialCaptureRecapture(RECORDERS, buffer=300).fit(survey())
     assert small.density_ > 1.03 * fitted.density_
     suggested = float(str(caught[0].message).split("Use a buffer of ")[1].split()[0])
-    mended = SpatialCaptureRecapture(RECORDERS, buffer=suggested).fit(survey())
-    assert mended.density_ == pytest.approx(fitted.density_, rel=0.005)
+    refitted = SpatialCaptureRecapture(RECORDERS, buffer=suggested).fit(survey())
+    assert refitted.density_ == pytest.approx(fitted.density_, rel=0.005)
     with pytest.warns(UserWarning, match="too small"):
         SpatialCaptureRecapture(RECORDERS, *make_mask(RECORDERS, 300)).fit(survey())
 

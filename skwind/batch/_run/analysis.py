@@ -14,7 +14,7 @@ from skwind._annotations.labels import as_text
 from skwind._audio.clipping import ClippingMeter
 from skwind._audio.files import MAX_CHANNELS, AudioReader, open_audio
 from skwind._audio.fingerprint import fingerprint, read_if_short
-from skwind._audio.shared import read_once
+from skwind._audio.shared_decoding import read_once
 from skwind._bands.energies import BandEnergies
 from skwind._classify.event_classifier import BACKGROUND
 from skwind._detection.band_series import BandSeries, band_series

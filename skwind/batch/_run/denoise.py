@@ -30,7 +30,7 @@ from skwind.batch._run.workers.progress import Progress
 from skwind.batch._run.workers.warm_up import warm_up
 from skwind.io._atomic import atomic_write, remove_partial_files
 from skwind.io._audio_writer import SAME_NAME, read_mark, write_like
-from skwind.io._codec import encode
+from skwind.io._model_codec import encode
 
 _COLUMNS = ["file", "status", "duration", "output", "clipped", "reused", "notes", "protected"]
 _BLOCK = 2**16  # frames interleaved at a time

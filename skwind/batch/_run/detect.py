@@ -31,7 +31,7 @@ from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store
-from skwind.io._codec import encode
+from skwind.io._model_codec import encode
 
 if TYPE_CHECKING:
     from dask.distributed import Client

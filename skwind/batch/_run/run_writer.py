@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from skwind import __version__
-from skwind._validation.wording import reword
+from skwind._validation.option_names import reword
 from skwind.batch import _export
 from skwind.batch._find.audio_files import SurveyFile, path_below
 from skwind.batch._find.audio_folder import audio_note

@@ -16,7 +16,7 @@ from skwind.io._tables import Table, format_row, split_rows
 # Audacity writes tabs; a spreadsheet may have saved the file again with something else.
 _SEPARATORS = "\t;,"
 _TIME = r'[ "]*[-+]?[\d.,]+(?:[eE][-+]?\d+)?[ "]*'
-_LETTERS_SEARCHED = 1000  # for a row that begins with two times
+_CHARACTERS_SEARCHED = 1000  # for a row that begins with two times
 _BAND_ROW = "\\"  # the first cell of a row of frequencies
 _NO_EDGE = -1  # stands for a frequency that is not given
 _CONFIDENCE = re.compile(r"0[.,]\d+|[01]([.,]0*)?")
@@ -27,7 +27,7 @@ def _separator(text: str) -> str | None:
     """The separator, if the text has rows like a label track's."""
     for separator in _SEPARATORS:
         two_times = rf"^{_TIME}{separator}{_TIME}(?:{separator}|\r|$)"
-        if re.search(two_times, text[:_LETTERS_SEARCHED], re.MULTILINE):
+        if re.search(two_times, text[:_CHARACTERS_SEARCHED], re.MULTILINE):
             return separator
     return None
 

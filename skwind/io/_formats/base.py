@@ -42,7 +42,7 @@ class Format:
     """
     suffixes: tuple[str, ...] = (".txt", ".csv", ".tsv")
     as_played: bool = True
-    """Whether its times in a time-expanded file are those of the slowed sound, and not of life."""
+    """Whether its times in a time-expanded file are those of the slowed sound, not real time."""
     write: Callable[[pd.DataFrame, Details], str] | None = None
     ending: str | None = None
     """A name that ends in this is written in this format."""

@@ -29,7 +29,7 @@ def _read(source: Source) -> pd.DataFrame:
     parts = []
     for name, marks in marks_by_class.items():
         verdicts = marks.map(_VERDICTS)
-        if review is not None:  # A reviewer's word comes after the mark.
+        if review is not None:  # A reviewer's verdict overrides the mark.
             verdicts = verdicts.where(verdicts.isna(), review)
         parts.append(boxes.assign(label=name, **{VERDICT: verdicts}))
     # NEG has no verdict, so its rows go. The rest return to the order of the file.

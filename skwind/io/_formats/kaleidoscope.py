@@ -7,7 +7,7 @@ import pandas as pd
 from skwind.io._formats.base import Format, Source
 from skwind.io._formats.columns import USUAL, has_columns, read_table_of
 
-# Of these, each row takes the first that it has: a person's word comes before the program's.
+# Of these, each row takes the first that it has: a manual label comes before the program's.
 _LABELS = ("MANUAL ID", "AUTO ID", "TOP1MATCH", "common_name", "scientific_name")
 # Frequencies are not read, since they are in Hz for birds and kHz for bats under the same names.
 _COLUMNS = replace(

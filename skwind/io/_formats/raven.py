@@ -15,7 +15,7 @@ from skwind.io._tables import Table, format_row, parse_table
 _FILE = ("Begin Path", "Begin File")
 _OFFSET = "File Offset (s)"
 # Raven rounds the offset more than the begin time, so a smaller difference (s) is no shift.
-_LEAST_SHIFT = 0.01
+_MIN_SHIFT = 0.01
 _HEADER = (
     *("Selection", "View", "Channel", "Begin Time (s)", "End Time (s)"),
     *("Low Freq (Hz)", "High Freq (Hz)", "Annotation"),
@@ -81,7 +81,7 @@ def _count_from_own_file(table: Table, events: pd.DataFrame) -> None:
             )
         return
     shift = table.numbers(_OFFSET, required=False) - events["start"]
-    shift = np.where(abs(shift) > _LEAST_SHIFT, shift, 0)
+    shift = np.where(abs(shift) > _MIN_SHIFT, shift, 0)
     if shift.any() and "file" not in events:
         raise ValueError(
             f"{table.path}: the table covers several files but does not name them; in Raven, add "

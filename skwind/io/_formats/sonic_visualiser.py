@@ -11,7 +11,7 @@ from skwind.io._formats.base import Format, Source
 
 # The root element, after any declarations and comments.
 _OPENING = re.compile(r"(\s*<[?!][^>]*>)*\s*<sv\b")
-_LETTERS_SEARCHED = 2000
+_CHARACTERS_SEARCHED = 2000
 
 
 def _read(source: Source) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def _row(point: ElementTree.Element, model: ElementTree.Element) -> Row:
 
 FORMAT = Format(
     name="sonic_visualiser",
-    recognises=lambda text: _OPENING.match(text[:_LETTERS_SEARCHED]) is not None,
+    recognises=lambda text: _OPENING.match(text[:_CHARACTERS_SEARCHED]) is not None,
     read=_read,
     suffixes=(".svl",),
 )

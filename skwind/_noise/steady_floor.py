@@ -1,10 +1,10 @@
 """A floor in two parts: each band's steady level, and the gusts that move all bands together.
 
-In go one recording's energies (windows, bands), and out comes the floor, of the same shape. ``dof``
-is each band's degrees of freedom, and ``silent`` marks the windows of digital silence.
+It takes one recording's energies (windows, bands), and returns the floor, of the same shape.
+``dof`` is each band's degrees of freedom, and ``silent`` marks the windows of digital silence.
 
 The paper's polynomial cannot follow a hum, an insect chorus or a microphone's response, which
-matters when every band is listened to. So each band is first divided by its own steady level, and
+matters when every band is used. So each band is first divided by its own steady level, and
 the polynomial is fitted to what remains. Everything is measured in blocks of a few windows, and
 near the block in question, so that a long recording can be worked through a page at a time.
 """
@@ -42,11 +42,11 @@ def steady_floor(
     energies: np.ndarray, silent: np.ndarray, dof: np.ndarray, span: float, gusts: GustModel | None
 ) -> np.ndarray:
     """The floor of ``energies`` (windows, bands), with steady levels over ``span`` windows."""
-    blocks, sounding = _block_means(energies, silent)
+    blocks, has_sound = _block_means(energies, silent)
     logs = log_energy(blocks)
     half_span = _half_span(span)
 
-    steady, quietest = _running_quantiles(logs, sounding, half_span, _QUIET_SHARE, _QUIETEST_SHARE)
+    steady, quietest = _running_quantiles(logs, has_sound, half_span, _QUIET_SHARE, _QUIETEST_SHARE)
     quartile_rank = 3 * len(dof) // 4
     upper_quartile = np.sort(steady, axis=1)[:, [quartile_rank]]
     lowest = upper_quartile - np.float32(_EMPTY)
@@ -55,12 +55,12 @@ def steady_floor(
     if gusts is not None:
         # Both are held at `lowest`, so that an empty band shows no rise.
         rise = np.maximum(logs, lowest) - np.maximum(steady, lowest)
-        rise[~sounding] = 0
+        rise[~has_sound] = 0
         terms = fit_polynomials(gusts.design[gusts.fitted], rise[:, gusts.fitted], gusts.tau)
         terms = ndimage.median_filter(terms, (_GUST_BLOCKS, 1), mode="mirror")
         gust = combine(terms, gusts.design.T)
-        # The gusts blurred the first measure of the steady level, so it is taken again.
-        (steady,) = _running_quantiles(logs - gust, sounding, half_span, _QUIET_SHARE)
+        # The gusts biased the first estimate of the steady level, so it is taken again.
+        (steady,) = _running_quantiles(logs - gust, has_sound, half_span, _QUIET_SHARE)
         # A hum does not drop with the wind, so in a lull its bands keep their own level.
         log_floor = np.maximum(gust + steady, quietest)
 
@@ -75,7 +75,7 @@ def steady_floor(
 
 
 def steady_reach(span: float) -> tuple[int, int]:
-    """How many windows on either side bear on a window's floor, and the step of the grid.
+    """How many windows on either side affect a window's floor, and the step of the grid.
 
     The grid is the windows at which steady levels are measured, so a page must start on it.
     """
@@ -90,12 +90,12 @@ def _half_span(span: float) -> int:
 
 
 def _running_quantiles(
-    logs: np.ndarray, sounding: np.ndarray, half_span: int, *shares: float
+    logs: np.ndarray, has_sound: np.ndarray, half_span: int, *shares: float
 ) -> list[np.ndarray]:
     """For each share, that quantile of each band of ``logs`` (blocks, bands) around each block.
 
     It is measured every ``half_span`` blocks, over that many on either side, and interpolated
-    between. Only the blocks that are ``sounding`` count, if a span has any.
+    between. Only the blocks that are ``has_sound`` count, if a span has any.
     """
     count = len(logs)
     last_start = max(0, count - 2 * half_span)
@@ -106,8 +106,8 @@ def _running_quantiles(
     for start in set(starts):
         span = slice(start, start + 2 * half_span)
         rows = logs[span]
-        if sounding[span].any():
-            rows = rows[sounding[span]]
+        if has_sound[span].any():
+            rows = rows[has_sound[span]]
         ranks = (np.array(shares) * len(rows)).astype(int)
         levels[start] = np.sort(rows.T, axis=1)[:, ranks].T
 
@@ -120,16 +120,16 @@ def _block_means(energies: np.ndarray, silent: np.ndarray) -> tuple[np.ndarray, 
     """The mean of each block's windows that hold sound, and whether there were any."""
     count = (len(energies) + _BLOCK - 1) // _BLOCK
     means = np.zeros((count, energies.shape[1]), np.float32)
-    heard = np.zeros(count, np.float32)
+    n_with_sound = np.zeros(count, np.float32)
     for window in range(len(energies)):
         if not silent[window]:
-            heard[window // _BLOCK] += 1
+            n_with_sound[window // _BLOCK] += 1
             for band in range(energies.shape[1]):
                 means[window // _BLOCK, band] += energies[window, band]
     for block in range(count):
         for band in range(energies.shape[1]):
-            means[block, band] /= max(heard[block], np.float32(1))
-    return means, heard > 0
+            means[block, band] /= max(n_with_sound[block], np.float32(1))
+    return means, n_with_sound > 0
 
 
 @kernel

@@ -4,8 +4,8 @@ import numpy as np
 
 from skwind._runtime.jit import kernel
 
-_RUN = 32  # this many equal samples in a row are digital silence
-_EQUAL = 1e-6  # of the local peak: a resampler leaves this much rounding noise in silence
+_MIN_RUN = 32  # this many equal samples in a row are digital silence
+_TOLERANCE = 1e-6  # of the local peak: a resampler leaves this much rounding noise in silence
 _SILENT_SHARE = 0.125  # of a window; with less silence, it is still close to a whole one
 
 
@@ -38,10 +38,10 @@ class WindowSums:
         return sums
 
 
-class Silence(WindowSums):
+class SilenceDetector(WindowSums):
     """Finds the windows that hold digital silence: a constant value, zero or not."""
 
-    def watch(self, samples: np.ndarray, count: int | None = None) -> None:
+    def update(self, samples: np.ndarray, count: int | None = None) -> None:
         """Take the next samples. If they are at a higher rate, they stand for ``count`` of ours."""
         if count is None:
             count = len(samples)
@@ -50,7 +50,7 @@ class Silence(WindowSums):
 
     def flags(self) -> np.ndarray:
         """Which windows are silent. Too few samples to tell count as silence."""
-        return (self.means(1)[:, 0] > _SILENT_SHARE) | (self.seen < _RUN)
+        return (self.means(1)[:, 0] > _SILENT_SHARE) | (self.seen < _MIN_RUN)
 
 
 @kernel
@@ -72,7 +72,7 @@ def sum_squares(rows: np.ndarray, count: int, size: int, phase: int) -> np.ndarr
 def _flat_samples(samples: np.ndarray, count: int, size: int, phase: int) -> np.ndarray:
     """Of shape (windows, 1): how many of ``count`` places, spread over the samples, are silent."""
     flat = np.zeros(((phase + count + size - 1) // size, 1), np.float32)
-    run = _RUN * len(samples) // count
+    run = _MIN_RUN * len(samples) // count
     peak = np.float32(0)
     for at in range(0, len(samples), run):
         peak = max(peak, abs(samples[at]))
@@ -80,7 +80,7 @@ def _flat_samples(samples: np.ndarray, count: int, size: int, phase: int) -> np.
     for start in range(0, len(samples) - 1, run):
         end = min(start + run, len(samples))
         at = start + 1
-        while at < end and abs(samples[at] - samples[start]) <= _EQUAL * peak:
+        while at < end and abs(samples[at] - samples[start]) <= _TOLERANCE * peak:
             at += 1
         if at < end:
             continue

@@ -1,10 +1,10 @@
-"""Find the bands that hold nothing, which would bend the fit of the noise floor.
+"""Find the bands that hold nothing, which would bias the fit of the noise floor.
 
-In go each band's typical level (the natural log of its energy) and the bands' edges. Out comes a
-mask of the empty bands.
+It takes each band's typical level (the natural log of its energy) and the bands' edges. It returns
+a mask of the empty bands.
 
-A filter leaves a cliff in the spectrum: a step that is too deep and too sudden to be wind. It has
-a full side, an empty side, and one band between them, which is called its face here::
+A filter leaves a cut-off in the spectrum: a step that is too deep and too steep to be wind. One
+transition band lies between its passband, which is full, and its stopband, which is empty::
 
     level        ______________
                 /              \\
@@ -16,9 +16,9 @@ a full side, an empty side, and one band between them, which is called its face 
 import numpy as np
 
 _DECIBEL = np.log(10) / 10  # in natural log energy
-# The least depth of a filter's cliff. A microphone's ripples are far shallower.
-_CLIFF = 20 * _DECIBEL
-# A cliff's face counts as empty if the filter has taken half of its power.
+# The least attenuation in a stopband. A microphone's ripples are far shallower.
+_MIN_ATTENUATION = 20 * _DECIBEL
+# A transition band counts as empty if the filter has taken half of its power.
 _HALF_POWER = 3 * _DECIBEL
 # Wind's power falls as 1 / f**alpha. No wind is taken to have a larger alpha than this.
 _STEEPEST_WIND = 4.0
@@ -56,18 +56,18 @@ def empty_bands(level: np.ndarray, edges: np.ndarray, bandwidth: float) -> np.nd
 def _end_of_high_pass(level: np.ndarray) -> int:
     """The first full band above a recorder's high-pass filter, or 0 if there is no such filter."""
     # A rise in the upper half of the spectrum would be insects, and no high-pass.
-    faces = np.arange(1, len(level) // 2)
-    loudest_below = np.maximum.accumulate(level)[faces - 1]
-    rises = level[faces + 1] - loudest_below
+    candidates = np.arange(1, len(level) // 2)
+    loudest_below = np.maximum.accumulate(level)[candidates - 1]
+    rises = level[candidates + 1] - loudest_below
 
-    # Of several cliffs the highest counts, since all that lies below it is empty.
-    for face in faces[rises > _CLIFF][::-1]:
+    # Of several cut-offs the highest counts, since all that lies below it is empty.
+    for transition in candidates[rises > _MIN_ATTENUATION][::-1]:
         # A hum also rises steeply, but only past a filter does the level stay up for an octave.
-        full = face + 1
+        full = transition + 1
         next_octave = level[full : 2 * full + 1]
-        if level[:face].max() < next_octave.min() - _CLIFF:
-            face_is_empty = level[face] < level[full] - _HALF_POWER
-            return full if face_is_empty else face
+        if level[:transition].max() < next_octave.min() - _MIN_ATTENUATION:
+            transition_is_empty = level[transition] < level[full] - _HALF_POWER
+            return full if transition_is_empty else transition
     return 0
 
 
@@ -76,24 +76,24 @@ def _start_of_low_pass(level: np.ndarray, edges: np.ndarray, first_full: int) ->
 
     If there is none, this is the number of bands.
     """
-    # The lowest full band may still be dented by a high-pass, so it does not count.
+    # The lowest full band may still be attenuated by a high-pass, so it does not count.
     lowest = first_full + 1
-    # A cliff needs at least two full bands below its face, and one empty band above.
-    faces = np.arange(lowest + 2, len(level) - 1)
+    # A cut-off needs at least two full bands below its transition, and one empty band above.
+    candidates = np.arange(lowest + 2, len(level) - 1)
 
-    # Every band below the face must be louder than every band above it. Otherwise the far side of
-    # a hum or of an insect chorus would pass for a cliff.
+    # Every band below the transition must be louder than every band above it. Otherwise the far
+    # side of a hum or of an insect chorus would pass for a cut-off.
     quietest_so_far = np.minimum.accumulate(level[lowest:])
     loudest_from_here = np.maximum.accumulate(level[::-1])[::-1]
-    falls = quietest_so_far[faces - 1 - lowest] - loudest_from_here[faces + 1]
+    falls = quietest_so_far[candidates - 1 - lowest] - loudest_from_here[candidates + 1]
 
     # Among the lowest bands, wind alone can fall steeply from one band to the next.
     log_centres = np.log((edges[:-1] + edges[1:]) / 2)
-    fall_of_wind = _STEEPEST_WIND * (log_centres[faces + 1] - log_centres[faces - 1])
+    fall_of_wind = _STEEPEST_WIND * (log_centres[candidates + 1] - log_centres[candidates - 1])
 
-    cliffs = faces[falls > _CLIFF + fall_of_wind]
-    if len(cliffs) == 0:
+    transitions = candidates[falls > _MIN_ATTENUATION + fall_of_wind]
+    if len(transitions) == 0:
         return len(level)
-    face = cliffs[0]
-    face_is_empty = level[face] < level[face - 1] - _HALF_POWER
-    return face if face_is_empty else face + 1
+    transition = transitions[0]
+    transition_is_empty = level[transition] < level[transition - 1] - _HALF_POWER
+    return transition if transition_is_empty else transition + 1

@@ -13,23 +13,23 @@ import numpy as np
 from skwind._validation.parameters import check_number
 
 # A certain hit would give a miss no logarithm, so g0 stops this far short of 1.
-_NEVER_CERTAIN = 1e-10
+_EPSILON = 1e-10
 #: A log chance below this adds nothing to any sum, and exp is slow where it underflows.
 NEGLIGIBLE_LOG = -200.0
 _HIGHEST_LOG_HAZARD = 5.0  # A miss then has the chance exp(-148), so more would change nothing.
-_LEAST_DISTANCE = 1e-12  # metres. A call on top of a recorder has no log distance.
+_MIN_DISTANCE = 1e-12  # metres. A call on top of a recorder has no log distance.
 
 #: The places in ``theta``: g0 or lambda0, sigma, and for the hazard rate alone, z.
 HEIGHT, SIGMA, Z = range(3)
 
 
-class Chances(NamedTuple):
+class LogProbabilities(NamedTuple):
     """Log chances of a hit and of a miss, and their derivatives by the log parameters."""
 
     hit: np.ndarray
     miss: np.ndarray
-    hit_slopes: np.ndarray
-    miss_slopes: np.ndarray
+    hit_gradient: np.ndarray
+    miss_gradient: np.ndarray
 
 
 class Curve(NamedTuple):
@@ -38,19 +38,19 @@ class Curve(NamedTuple):
     Those starts give only the curve's shape. Their sigma is 1, and is scaled to suit the survey.
     """
 
-    chances: Callable[[np.ndarray, np.ndarray], Chances]
+    chances: Callable[[np.ndarray, np.ndarray], LogProbabilities]
     parameters: tuple[str, ...]
     starts: tuple[tuple[float, ...], ...]
 
 
-def _from_hits(log_hit: np.ndarray, hit_slopes: np.ndarray) -> Chances:
+def _from_hits(log_hit: np.ndarray, hit_gradient: np.ndarray) -> LogProbabilities:
     """Add the chance of a miss to that of a hit."""
-    log_hit = log_hit - _NEVER_CERTAIN
+    log_hit = log_hit - _EPSILON
     hit = np.exp(np.maximum(log_hit, NEGLIGIBLE_LOG))
     log_miss = np.log1p(-hit)
     # By the chain rule, d log(1 - p) = p / (p - 1) * d log(p).
-    miss_slopes = hit_slopes * (hit / (hit - 1))
-    return Chances(log_hit, log_miss, hit_slopes, miss_slopes)
+    miss_gradient = hit_gradient * (hit / (hit - 1))
+    return LogProbabilities(log_hit, log_miss, hit_gradient, miss_gradient)
 
 
 def _from_hazard(log_hazard: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -63,31 +63,33 @@ def _from_hazard(log_hazard: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return hazard, log_hit, hazard * (1 - hit) / hit
 
 
-def _log_bell(distances: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_gaussian(distances: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log of ``height * exp(-d^2 / 2 sigma^2)``, and its derivatives by ``theta``."""
     squares = np.square(distances * np.exp(-theta[SIGMA]))  # (d / sigma)^2
-    slopes = np.stack([np.ones_like(squares), squares])
-    return theta[HEIGHT] - squares / 2, slopes
+    gradient = np.stack([np.ones_like(squares), squares])
+    return theta[HEIGHT] - squares / 2, gradient
 
 
-def _halfnormal(distances: np.ndarray, theta: np.ndarray) -> Chances:
+def _halfnormal(distances: np.ndarray, theta: np.ndarray) -> LogProbabilities:
     """``g0 exp(-d^2 / 2 sigma^2)``."""
-    log_hit, slopes = _log_bell(distances, theta)
-    return _from_hits(log_hit, slopes)
+    log_hit, gradient = _log_gaussian(distances, theta)
+    return _from_hits(log_hit, gradient)
 
 
-def _hazard_halfnormal(distances: np.ndarray, theta: np.ndarray) -> Chances:
+def _hazard_halfnormal(distances: np.ndarray, theta: np.ndarray) -> LogProbabilities:
     """``1 - exp(-h)``, where the hazard h is ``lambda0 exp(-d^2 / 2 sigma^2)``."""
-    log_hazard, hazard_slopes = _log_bell(distances, theta)
+    log_hazard, hazard_gradient = _log_gaussian(distances, theta)
     hazard, log_hit, by_log_hazard = _from_hazard(log_hazard)
     log_miss = -hazard
-    return Chances(log_hit, log_miss, hazard_slopes * by_log_hazard, hazard_slopes * log_miss)
+    return LogProbabilities(
+        log_hit, log_miss, hazard_gradient * by_log_hazard, hazard_gradient * log_miss
+    )
 
 
-def _hazard_rate(distances: np.ndarray, theta: np.ndarray) -> Chances:
+def _hazard_rate(distances: np.ndarray, theta: np.ndarray) -> LogProbabilities:
     """``g0 (1 - exp(-h))``, where the hazard h is ``(d / sigma)^-z``."""
     z = np.exp(theta[Z])
-    log_distances = np.log(np.maximum(distances, _LEAST_DISTANCE))
+    log_distances = np.log(np.maximum(distances, _MIN_DISTANCE))
     log_hazard = z * (theta[SIGMA] - log_distances)
     _, log_shape, by_log_hazard = _from_hazard(log_hazard)
     by_log_g0 = np.ones_like(log_shape)
@@ -129,7 +131,7 @@ def check_curve_parameters(curve: Curve, values: dict[str, float]) -> None:
             check_number(name, value, 0, 1, closed=True, hint=", as it is a probability")
 
 
-def heard_anywhere(chances: Chances) -> np.ndarray:
+def heard_anywhere(chances: LogProbabilities) -> np.ndarray:
     """The chance that any recorder detects a call, from chances of shape (cells, recorders)."""
     log_missed_by_all = chances.miss.sum(axis=1)
     return -np.expm1(log_missed_by_all)

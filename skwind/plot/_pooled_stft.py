@@ -1,6 +1,6 @@
 """A recording's short-time spectra, pooled into columns as it is read.
 
-In goes one recording of any length. Out comes its spectrogram, with no more columns than the axes
+It takes one recording of any length. It returns its spectrogram, with no more columns than the axes
 can show. Only a batch of frames is in memory at a time.
 """
 

@@ -1,4 +1,4 @@
-"""Decode a file once for several models, each of which streams it at its own pace."""
+"""Decode a file once for several models, each of which reads it in its own thread."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,16 +14,16 @@ BlockSource = Callable[[int], Iterator[np.ndarray]]
 
 _BLOCK = 2**20  # samples, over all channels
 _BLOCKS_AHEAD = 2  # of the slowest model
-_PATIENCE = 0.02  # seconds between looks at whether a model has stopped listening
+_POLL_INTERVAL = 0.02  # seconds between checks of whether a model has stopped reading
 
 
 class SharedPath(str):
-    """A file's path, which brings the file's blocks along for its first reading."""
+    """A file's path, which also supplies the file's decoded blocks, the first time it is read."""
 
     def __init__(self, path: str) -> None:
         self._queue: Queue[np.ndarray | BaseException | None] = Queue(_BLOCKS_AHEAD)
         self._taken = False
-        self._listening = True
+        self._is_reading = True
         self._source: BlockSource | None = None
 
     def take_blocks(self, size: int) -> Iterator[np.ndarray] | None:
@@ -40,30 +40,30 @@ class SharedPath(str):
             yield block
 
     def _offer(self, block: np.ndarray | BaseException | None) -> None:
-        while self._listening:
+        while self._is_reading:
             with suppress(Full):
-                self._queue.put(block, timeout=_PATIENCE)
+                self._queue.put(block, timeout=_POLL_INTERVAL)
                 return
 
 
 def read_once(
-    path: str, source: BlockSource, channels: int, listeners: Sequence[Callable[[str], Result]]
+    path: str, source: BlockSource, channels: int, consumers: Sequence[Callable[[str], Result]]
 ) -> list[Result]:
-    """Call each listener with the path. They all get its sound from one call of ``source``."""
-    if len(listeners) == 1:
+    """Call each consumer with the path. They all get its sound from one call of ``source``."""
+    if len(consumers) == 1:
         alone = SharedPath(path)
         alone._source = source
-        return [listeners[0](alone)]
+        return [consumers[0](alone)]
 
-    def listen(listener: Callable[[str], Result], shared: SharedPath) -> Result:
+    def consume(consumer: Callable[[str], Result], shared: SharedPath) -> Result:
         try:
-            return listener(shared)
+            return consumer(shared)
         finally:
-            shared._listening = False
+            shared._is_reading = False
 
-    paths = [SharedPath(path) for _ in listeners]
-    with ThreadPoolExecutor(len(listeners)) as pool:
-        results = [pool.submit(listen, *pair) for pair in zip(listeners, paths, strict=True)]
+    paths = [SharedPath(path) for _ in consumers]
+    with ThreadPoolExecutor(len(consumers)) as pool:
+        results = [pool.submit(consume, *pair) for pair in zip(consumers, paths, strict=True)]
         ending = None
         try:
             for block in source(max(1, _BLOCK // channels)):

@@ -18,7 +18,15 @@ from skwind._bands.transformer import BandTransformer
 from skwind._detection.protocol import best_model
 from skwind._runtime.digest import LOCAL_PARAMETERS
 from skwind._validation.parameters import check_number
-from skwind.io._arrays import DTYPES, dtype_name, from_items, from_tight, is_packed, pack, unpack
+from skwind.io._model_arrays import (
+    DTYPES,
+    dtype_name,
+    from_items,
+    from_tight,
+    is_packed,
+    pack,
+    unpack,
+)
 from skwind.io._trees import TREE_CLASSES, saved_trees
 
 # Each of these predicts or transforms from its parameters and its public fitted attributes alone.

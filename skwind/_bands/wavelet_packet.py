@@ -1,6 +1,6 @@
 """The wavelet packet transform and its inverse, computed on the spectra of overlapping blocks.
 
-In go samples, and out come the paper's wavelet coefficients, as an array (bands, coefficients).
+It takes samples, and returns the paper's wavelet coefficients, as an array (bands, coefficients).
 
 The transform is a tree. Each *parent* is split by a low-pass and a high-pass filter into two
 *children*, which keep every second sample. The last level's children are the *leaves*, or bands.
@@ -10,7 +10,7 @@ spectrum in two, so that each bin is added to its *alias*, the bin that mirrors 
 The two together are a *butterfly*. So the tree costs the same for every wavelet: one FFT, a
 butterfly per level, and a short inverse FFT per band.
 
-An FFT joins a block's end to its start, which spoils the coefficients within the filters' *reach*
+An FFT joins a block's end to its start, which corrupts the coefficients within the filters' *reach*
 of either. So the blocks overlap, and only the middle of each is kept.
 """
 
@@ -23,14 +23,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from skwind._audio.resampling import RESAMPLER_REACH, resampler_gains
-from skwind._bands.filters import reach, responses
+from skwind._bands.wavelet_filters import reach, responses
 from skwind._runtime.jit import kernel
 
 MAX_LEVEL = 12
 _BLOCK = 1024  # coefficients per band in one FFT block
-_BATCH = 2**18  # samples transformed at once: enough to hide Python, few enough to stay in cache
+_BATCH = 2**18  # samples transformed at once: a balance of Python's overhead and the cache
 _FFT_LANES = 4  # scipy transforms this many blocks side by side, and any left over more slowly
-_MOST_CLICKS = 32  # that the delays are measured with
+_MAX_IMPULSES = 32  # that the delays are measured with
 
 
 class PacketTransform:
@@ -111,16 +111,16 @@ class PacketTransform:
         return fft.irfft(spectra, overwrite_x=True)
 
     def _delays(self) -> np.ndarray:
-        """Each band's delay in whole coefficients: where it puts the energy of a click."""
-        # Where the energy goes depends on where in a coefficient's span the click falls, so the
-        # clicks are spread evenly over one span.
-        count = min(_MOST_CLICKS, self.bands)
+        """Each band's delay in whole coefficients: where it puts the energy of an impulse."""
+        # Where the energy goes depends on where in a coefficient's span the impulse falls, so the
+        # impulses are spread evenly over one span.
+        count = min(_MAX_IMPULSES, self.bands)
         offsets = (2 * np.arange(count) + 1) * self.bands // (2 * count)  # in samples
         times = self._size // 2 + offsets
         energy = np.zeros((self.bands, self._size // self.bands))
         for time in times:
-            click = np.eye(1, self._size, time, np.float32)
-            energy += self._leaves(click)[0] ** 2
+            impulse = np.eye(1, self._size, time, np.float32)
+            energy += self._leaves(impulse)[0] ** 2
 
         # These times are in coefficients.
         middles = np.arange(energy.shape[1]) + 0.5

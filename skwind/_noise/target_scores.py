@@ -1,9 +1,9 @@
-"""The evidence for a call in each window of one recording.
+"""The target's z-score in each window of one recording.
 
-In go `BandEnergies` that have a floor, and the bands of a target. Out comes a score for each window
-with sound in it: how many standard deviations the target stands above its noise.
+It takes `BandEnergies` that have a floor, and the bands of a target. It returns a score for each
+window with sound in it: how many standard deviations the target stands above its noise.
 
-`calibration` does the arithmetic, on plain arrays. This module picks out those arrays, and deals
+`z_scores` does the arithmetic, on plain arrays. This module picks out those arrays, and deals
 with digital silence, which is left out of them.
 """
 
@@ -11,21 +11,21 @@ import numpy as np
 from scipy import ndimage
 
 from skwind._bands.energies import BandEnergies
-from skwind._noise.calibration import Scoring, calibrated_scores, usual_levels
 from skwind._noise.floor import log_energy, runs
-from skwind._noise.usable import sounding
+from skwind._noise.usable_bands import without_silence
+from skwind._noise.z_scores import Scoring, calibrated_scores, stationary_levels
 
 # A band's filter rings for about this many of its coefficients on either side of a sudden cut.
-_SPLASH = 8
+_RINGING = 8
 
 
-def target_evidence(
+def target_scores(
     bands: BandEnergies, target: list[int], longest: int, scoring: Scoring
 ) -> np.ndarray:
     """A score for each window with sound in it, which in noise is standard normal or lower.
 
     ``bands`` may be from before or after log subtraction. ``target`` lists the numbers of the bands
-    to listen to, and ``longest`` is the longest call, in windows.
+    to score, and ``longest`` is the longest call, in windows.
     """
     # The band on either side comes too, because a hum on the target's edge is shared with it.
     nearby = slice(max(0, min(target) - 1), max(target) + 2)
@@ -36,24 +36,24 @@ def target_evidence(
     if bands.adjusted:
         energy += floor  # The calibration needs the band's own loudness, as well as its ratio.
 
-    usual = None
+    stationary = None
     has_noise = not _is_gated(bands, longest)
     if has_noise:
-        usual = usual_levels(energy, bands.dof[nearby], longest)[target_rows]
+        stationary = stationary_levels(energy, bands.dof[nearby], longest)[target_rows]
 
     dof = bands.dof[target]
     floor_dof = np.asarray(bands.floor_dof)[target]
     scores = calibrated_scores(
-        energy[target_rows], floor[target_rows], usual, dof, floor_dof, longest, scoring
+        energy[target_rows], floor[target_rows], stationary, dof, floor_dof, longest, scoring
     )
     if has_noise:
-        scores = _without_splashes(scores, bands, coefficients_per_window=dof.max())
+        scores = _without_edge_leakage(scores, bands, coefficients_per_window=dof.max())
     return scores
 
 
 def _log_rows(bands: BandEnergies, energies: np.ndarray) -> np.ndarray:
     """The logs of ``energies`` (windows, bands) as (bands, windows with sound)."""
-    logs = log_energy(sounding(bands, energies))
+    logs = log_energy(without_silence(bands, energies))
     return np.ascontiguousarray(logs.T, dtype=float)
 
 
@@ -65,19 +65,19 @@ def _is_gated(bands: BandEnergies, longest: int) -> bool:
     return max(len(stretch) for stretch in stretches_of_sound) <= longest
 
 
-def _without_splashes(
+def _without_edge_leakage(
     scores: np.ndarray, bands: BandEnergies, coefficients_per_window: float
 ) -> np.ndarray:
     """Let no window beside a cut in the sound score higher than the windows just inside it.
 
-    Where a recording ends or digital silence begins, a hum is cut off, and splashes into other
+    Where a recording ends or digital silence begins, a hum is cut off, and leaks into other
     bands as a click does. A real call there reaches further in, and so keeps its score.
     """
-    reach = int(np.ceil(_SPLASH / coefficients_per_window))
+    reach = int(np.ceil(_RINGING / coefficients_per_window))
     span = 2 * reach + 1
     # cval=True makes the recording's ends count as silence.
     near_silence = ndimage.maximum_filter1d(bands.silent, span, mode="constant", cval=True)
-    near_a_cut = sounding(bands, near_silence)
+    near_a_cut = without_silence(bands, near_silence)
 
     inner_scores = np.where(near_a_cut, 0, scores)
     best_inside = ndimage.maximum_filter1d(inner_scores, span)

@@ -1,7 +1,7 @@
 """Choose the detector's settings from labelled calls, for the parameters that are "auto".
 
-In go the labelled calls, and for the penalty a function that runs the detector. Out comes a number.
-Both rules allow for there being only a handful of labels.
+It takes the labelled calls, and for the penalty a function that runs the detector. It returns a
+number. Both rules allow for there being only a handful of labels.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,8 @@ from skwind.metrics._matching import matched
 # The penalties that are tried, in doublings of the default: from a 16th of it to 256 times.
 _OCTAVES = np.arange(-4, 8.01, 0.25)
 _SMOOTHING = 0.35  # octaves: each F1 is averaged with one or two neighbours on either side
-# Below this many calls the pull toward the default grows no stronger, or nothing could escape it.
-_FEWEST_CALLS = 10
+# Below this many calls the regularisation grows no stronger, or the default would always win.
+_MIN_CALLS = 10
 
 
 def choose_max_duration(calls: list[np.ndarray], window: float) -> float:
@@ -37,7 +37,7 @@ def choose_penalty(
     ``tables`` are the same recordings' items of y.
 
     A few calls give a rough F1 with wide ties. So it is smoothed over neighbouring penalties, and
-    a penalty must gain half a call for each octave that it strays from the default.
+    a penalty must gain half a call for each octave that it differs from the default.
     """
     calls = [intervals(true_calls(table)) for table in tables]
     checked = [checked_stretches(table) for table in tables]
@@ -55,10 +55,10 @@ def choose_penalty(
         f1_scores.append(fbeta_of_counts(n_hits, n_calls, n_found))
 
     # Near an F1 of 1, one miss or one false alarm among n calls costs 1 / (2 n).
-    one_call = 1 / (2 * max(n_calls, _FEWEST_CALLS))
-    pull_to_default = np.abs(_OCTAVES) * one_call / 2
-    merit = smoothed(f1_scores, _OCTAVES, _SMOOTHING) - pull_to_default
-    return float(penalties[merit.argmax()])
+    one_call = 1 / (2 * max(n_calls, _MIN_CALLS))
+    regularisation = np.abs(_OCTAVES) * one_call / 2
+    objective = smoothed(f1_scores, _OCTAVES, _SMOOTHING) - regularisation
+    return float(penalties[objective.argmax()])
 
 
 def smoothed(scores: list[float], settings: np.ndarray, width: float) -> np.ndarray:

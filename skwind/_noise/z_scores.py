@@ -1,6 +1,6 @@
-"""Measure how far the target stands above its noise, in standard deviations of that noise.
+"""Z-scores: how far the target stands above its noise, in standard deviations of that noise.
 
-In go the target's log energies and their log floor, as arrays (bands, windows). Out comes one
+It takes the target's log energies and their log floor, as arrays (bands, windows). It returns one
 score per window, which in noise is standard normal or lower.
 
 The paper divides each energy by its floor, and takes the result to be chi-squared. But a fitted
@@ -11,7 +11,7 @@ that one threshold serves any band, window and weather. It has four stages:
 1. Each band's excess over the floor is centred and scaled by the noise in that band.
 2. The bands are pooled into one score.
 3. Any rise that lasts longer than a call is taken off.
-4. Windows in which the floor jumps are trusted less.
+4. Scores are scaled down in windows where the floor jumps.
 
 Logs are natural, so 1 is 4.3 dB. ``dof`` is an energy's degrees of freedom, and ``longest`` is the
 length of the longest call, in windows.
@@ -25,23 +25,23 @@ from scipy import ndimage
 from skwind._noise.floor import steady_level
 from skwind._noise.regression import ONE_DEVIATION_BELOW, log_bias, log_variance
 
-# Normal noise passes this many deviations only once in 30,000 windows.
-_NOISE_ENDS = 4.0
+# Normal noise exceeds this many deviations only once in 30,000 windows.
+_OUTLIER_Z = 4.0
 # The most that a floor's misfit may add to the noise's spread (2 dB). Any more is due to calls.
-_MOST_MISFIT = 0.5
+_MAX_MISFIT = 0.5
 # The floor's error that lasts through a gust (0.2 dB), which no averaging over windows removes.
-_LASTING_MISFIT = 0.05
+_SYSTEMATIC_MISFIT = 0.05
 # However crowded short calls are, they are taken to leave this share of the windows free.
-_LEAST_QUIET_SHARE = 0.04
+_MIN_NOISE_SHARE = 0.04
 # In noise, the steady level of two bands' sum is the sum of their steady levels. If it is higher
-# by this much (1.3 dB), a hum is swinging between them.
-_HUM_SWING = 0.3
-# The soft maximum of standard normal noise lies below 0.5, so a middle above this is due to calls.
-_MOST_POOLING_BIAS = 1.0
-# A median over this many windows passes over a click of up to four, but follows a gust.
+# by this much (1.3 dB), a hum is alternating between them.
+_HUM_MARGIN = 0.3
+# The soft maximum of standard normal noise lies below 0.5, so a centre above this is due to calls.
+_MAX_POOLING_BIAS = 1.0
+# A median over this many windows ignores a click of up to four, but follows a gust.
 _CLICK_SPAN = 9
 # Lower than any level, so that no rise counts as going on beyond the recording's ends.
-_BEYOND_THE_ENDS = -1e30
+_PAD_VALUE = -1e30
 
 
 class Scoring(NamedTuple):
@@ -57,19 +57,19 @@ class Scoring(NamedTuple):
     """The share of a jump in the floor that is added to the noise's spread."""
 
 
-def usual_levels(energy: np.ndarray, dof: np.ndarray, longest: int) -> np.ndarray:
+def stationary_levels(energy: np.ndarray, dof: np.ndarray, longest: int) -> np.ndarray:
     """The median log energy that stationary sound alone would give each of some adjacent bands.
 
-    A hum on the edge of two bands swings between them, and is steady only in their sum. Both then
-    get the level of the sum, so that neither takes its turn with the hum for a call.
+    A hum on the edge of two bands alternates between them, and is steady only in their sum. Both
+    then get the level of the sum, so that the hum is not detected as a call in either.
     """
-    quiet_share = _quiet_share(energy.shape[1], longest)
-    level = steady_level(energy.T, dof, quiet_share)
+    noise_share = _noise_share(energy.shape[1], longest)
+    level = steady_level(energy.T, dof, noise_share)
 
     pair_energy = np.logaddexp(energy[1:], energy[:-1])
-    pair_level = steady_level(pair_energy.T, dof[1:] + dof[:-1], quiet_share)
+    pair_level = steady_level(pair_energy.T, dof[1:] + dof[:-1], noise_share)
     sum_of_levels = np.logaddexp(level[1:], level[:-1])
-    for lower in np.flatnonzero(pair_level >= sum_of_levels + _HUM_SWING):
+    for lower in np.flatnonzero(pair_level >= sum_of_levels + _HUM_MARGIN):
         pair = slice(lower, lower + 2)
         level[pair] = np.maximum(level[pair], pair_level[lower])
 
@@ -80,7 +80,7 @@ def usual_levels(energy: np.ndarray, dof: np.ndarray, longest: int) -> np.ndarra
 def calibrated_scores(
     energy: np.ndarray,
     floor: np.ndarray,
-    usual: np.ndarray | None,
+    stationary: np.ndarray | None,
     dof: np.ndarray,
     floor_dof: np.ndarray,
     longest: int,
@@ -92,8 +92,9 @@ def calibrated_scores(
     ----------
     energy, floor : ndarray of shape (bands, windows)
         The target's, in logs.
-    usual : ndarray of shape (bands,), or None
-        From `usual_levels`. None means that there is no noise to measure, so the floor is trusted.
+    stationary : ndarray of shape (bands,), or None
+        From `stationary_levels`. None means that there is no noise to measure, so the floor is used
+        as it is.
     dof, floor_dof : ndarray of shape (bands,)
         The degrees of freedom of the energies and of the floor.
     longest : int
@@ -101,78 +102,78 @@ def calibrated_scores(
     scoring : Scoring
     """
     n_bands, n_windows = energy.shape
-    quiet_share = _quiet_share(n_windows, longest)
-    # The spread that log(energy / floor) would have even if the model of the wind were perfect.
-    chance_spread = np.sqrt(log_variance(dof) + log_variance(floor_dof))
-    widest_spread = np.hypot(chance_spread, _MOST_MISFIT)
+    noise_share = _noise_share(n_windows, longest)
+    # The standard deviation that log(energy / floor) would have even if the model of the wind were
+    # perfect.
+    sampling_std = np.sqrt(log_variance(dof) + log_variance(floor_dof))
+    max_std = np.hypot(sampling_std, _MAX_MISFIT)
 
     band_scores = np.empty(energy.shape)
     for band in range(n_bands):
         excess = energy[band] - floor[band]
-        if usual is None:
-            spread = widest_spread[band]
+        if stationary is None:
+            spread = max_std[band]
         else:
-            middle, spread = _measure_noise(
-                excess, chance_spread[band], widest_spread[band], quiet_share
-            )
-            excess -= middle
+            centre, spread = _measure_noise(excess, sampling_std[band], max_std[band], noise_share)
+            excess -= centre
             if scoring.require_rise:
-                # A chance dip of the floor raises the excess, though the band got no louder.
-                excess = np.minimum(excess, energy[band] - usual[band])
+                # A random dip of the floor raises the excess, though the band got no louder.
+                excess = np.minimum(excess, energy[band] - stationary[band])
             if scoring.require_rise and scoring.track_level:
-                # An unbroken level runs along the noise's dips, about a deviation below its middle.
-                above_lasting = energy[band] - _unbroken_level(energy[band], longest)
-                excess = np.minimum(excess, above_lasting - chance_spread[band])
-        # These scores allow only for chance, so they shrink by as much as the real spread is wider.
-        scores_by_chance = _normal_scores(excess, dof[band], floor_dof[band])
-        band_scores[band] = scores_by_chance * (chance_spread[band] / spread)
+                # The sustained level follows the noise's minima, about a deviation below its
+                # centre.
+                above_sustained = energy[band] - _sustained_level(energy[band], longest)
+                excess = np.minimum(excess, above_sustained - sampling_std[band])
+        # These scores allow only for sampling error, so they are rescaled to the measured spread.
+        ideal_scores = _normal_scores(excess, dof[band], floor_dof[band])
+        band_scores[band] = ideal_scores * (sampling_std[band] / spread)
 
-    scores = _pool_bands(band_scores, scoring.soft, quiet_share)
-    if scoring.track_level and usual is not None and longest < n_windows:
-        scores -= _lasting_rise(scores, longest)
+    scores = _pool_bands(band_scores, scoring.soft, noise_share)
+    if scoring.track_level and stationary is not None and longest < n_windows:
+        scores -= _sustained_rise(scores, longest)
 
-    one_deviation = chance_spread.mean()  # in log energy
+    mean_std = sampling_std.mean()  # in log energy
     if scoring.click_guard:
-        # A click's spectrum is ragged, so the floor that is fitted to it has an error of its own.
-        # That error is independent of chance, so their variances add.
-        click_error = scoring.click_guard * _floor_jumps(floor) / one_deviation
+        # A click's spectrum is irregular, so the floor that is fitted to it has an error of its
+        # own. That error is independent of sampling error, so their variances add.
+        click_error = scoring.click_guard * _floor_jumps(floor) / mean_std
         scores /= np.sqrt(1 + click_error**2)
-    return scores - _LASTING_MISFIT / one_deviation
+    return scores - _SYSTEMATIC_MISFIT / mean_std
 
 
-def _quiet_share(n_windows: int, longest: int) -> float:
-    """The share of a recording that is surely noise. It falls to 0 where one call can fill it."""
+def _noise_share(n_windows: int, longest: int) -> float:
+    """The share of a recording that is assumed to be noise; 0 if one call can fill it."""
     left_by_one_call = max(0.0, 1 - longest / n_windows)
     # Squaring errs on the low side, since a share that is too high would take a call for noise.
-    return _LEAST_QUIET_SHARE * left_by_one_call**2
+    return _MIN_NOISE_SHARE * left_by_one_call**2
 
 
 def _measure_noise(
-    values: np.ndarray, least_spread: float, most_spread: float, quiet_share: float
+    values: np.ndarray, min_std: float, max_std: float, noise_share: float
 ) -> tuple[float, float]:
-    """The middle and the spread of the noise among ``values``, even if most of them are calls.
+    """The centre and standard deviation of the noise among ``values``, even if most are calls.
 
-    A plain median would erase a call that fills most of the recording. So the middle starts low,
-    and climbs to the median of whatever is not far above it, until that takes in nothing more.
+    A plain median would erase a call that fills most of the recording. So the centre starts low,
+    and moves up to the median of the values that are not outliers, until no more are added.
     """
     ordered = np.sort(values)
     # Start at 0, where the floor says that the noise is, unless the values themselves rule it out.
-    surely_noise = ordered[int(quiet_share * len(ordered))]
+    low_quantile = ordered[int(noise_share * len(ordered))]
     overall_median = ordered[len(ordered) // 2]
-    middle = max(surely_noise, min(overall_median, 0.0))
-    spread = least_spread
+    centre = max(low_quantile, min(overall_median, 0.0))
+    spread = min_std
 
     n_noise = 0
     while True:
-        n_within_reach = np.searchsorted(ordered, middle + _NOISE_ENDS * spread, "right")
-        if n_within_reach <= n_noise:
-            return float(middle), float(spread)
-        n_noise = int(n_within_reach)
+        n_inliers = np.searchsorted(ordered, centre + _OUTLIER_Z * spread, "right")
+        if n_inliers <= n_noise:
+            return float(centre), float(spread)
+        n_noise = int(n_inliers)
         median = ordered[n_noise // 2]
-        middle = max(middle, median)
+        centre = max(centre, median)
         # The spread comes from the lower half alone, which calls do not reach.
-        lower_spread = median - ordered[int(ONE_DEVIATION_BELOW * n_noise)]
-        spread = min(max(lower_spread, least_spread), most_spread)
+        lower_std = median - ordered[int(ONE_DEVIATION_BELOW * n_noise)]
+        spread = min(max(lower_std, min_std), max_std)
 
 
 def _normal_scores(log_ratio: np.ndarray, dof: float, floor_dof: float) -> np.ndarray:
@@ -191,7 +192,7 @@ def _normal_scores(log_ratio: np.ndarray, dof: float, floor_dof: float) -> np.nd
     return np.copysign(np.sqrt(deviance), log_ratio)
 
 
-def _pool_bands(band_scores: np.ndarray, soft: bool, quiet_share: float) -> np.ndarray:
+def _pool_bands(band_scores: np.ndarray, soft: bool, noise_share: float) -> np.ndarray:
     """One score per window from ``band_scores`` (bands, windows), with its noise centred on 0."""
     if len(band_scores) == 1:
         return band_scores[0]
@@ -202,16 +203,16 @@ def _pool_bands(band_scores: np.ndarray, soft: bool, quiet_share: float) -> np.n
         pooled = peak + np.log(np.exp(band_scores - peak).mean(axis=0))
     else:
         pooled = band_scores.mean(axis=0)
-    middle, _ = _measure_noise(pooled, least_spread=1.0, most_spread=1.0, quiet_share=quiet_share)
-    return pooled - min(middle, _MOST_POOLING_BIAS)
+    centre, _ = _measure_noise(pooled, min_std=1.0, max_std=1.0, noise_share=noise_share)
+    return pooled - min(centre, _MAX_POOLING_BIAS)
 
 
-def _lasting_rise(scores: np.ndarray, longest: int) -> np.ndarray:
+def _sustained_rise(scores: np.ndarray, longest: int) -> np.ndarray:
     """The part of each score that lasts too long to be a call, such as a misfit in a long gust."""
     # One call fills less than half of this span, so it cannot move the median.
     running = _running_median(scores, 2 * longest + 1)
     # Crowded calls could. But the scores dip between them, and in a lasting rise they do not.
-    ceiling = _unbroken_level(scores, longest) + _NOISE_ENDS
+    ceiling = _sustained_level(scores, longest) + _OUTLIER_Z
     return np.minimum(running, ceiling).clip(min=0)
 
 
@@ -221,12 +222,12 @@ def _floor_jumps(floor: np.ndarray) -> np.ndarray:
     return (level - _running_median(level, _CLICK_SPAN)).clip(min=0)
 
 
-def _unbroken_level(values: np.ndarray, longest: int) -> np.ndarray:
-    """At each window, the highest level that is kept up without a dip for longer than a call."""
+def _sustained_level(values: np.ndarray, longest: int) -> np.ndarray:
+    """At each window, the highest level that is sustained for longer than a call."""
     if longest >= len(values):
         return np.full_like(values, -np.inf)
-    # An opening is a running minimum and then a running maximum: it shaves off narrower peaks.
-    return ndimage.grey_opening(values, longest + 1, mode="constant", cval=_BEYOND_THE_ENDS)
+    # An opening is a running minimum and then a running maximum: it removes narrower peaks.
+    return ndimage.grey_opening(values, longest + 1, mode="constant", cval=_PAD_VALUE)
 
 
 def _running_median(values: np.ndarray, size: int) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Place each detection: at which recorder it was made, and when by a common clock.
+"""Find each detection's recorder, and its time by a common clock.
 
-In go the table of detections and, if there is one, the run's table of recordings. The recorder
+It takes the table of detections and, if there is one, the run's table of recordings. The recorder
 comes from a column or from the file's path. The time comes from a column, from that table, or from
 the file's name. `check_effort` warns if the recorders did not all run together.
 """
@@ -17,7 +17,7 @@ import pandas as pd
 
 from skwind._audio.clock import time_in_name
 from skwind.survey._checks import find_column
-from skwind.survey._review import as_words
+from skwind.survey._verdicts import as_words
 
 _TO_THE_SECOND = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 _FRACTION_OF_A_SECOND = r":\d\d[.,]\d*[1-9]"
@@ -127,8 +127,8 @@ def find_times(
 
     # Seconds will do in place of clock times only if no detection has one, and each recorder has a
     # single file for them to count from.
-    most_files = files.groupby(recorders).nunique().max()
-    if known or stated.ne("").any() or most_files > 1:
+    max_files = files.groupby(recorders).nunique().max()
+    if known or stated.ne("").any() or max_files > 1:
         row = times.index(None)
         clue = f" (its time is {stated.iloc[row]!r})" if stated.iloc[row] else ""
         raise ValueError(
@@ -183,16 +183,16 @@ def _time_covered(recordings: pd.DataFrame) -> float:
 
 
 def check_effort(heard: np.ndarray, names: list[str], recordings: pd.DataFrame | None) -> None:
-    """Warn of recorders that were not listening throughout, which the model takes for distant."""
+    """Warn of recorders that were not running throughout, which the model takes for distant."""
     if recordings is not None:
         numbers = recorders_of(recordings["file"], names)
         in_survey = numbers != _NO_RECORDER
         durations = recordings["duration"].fillna(0)[in_survey]
         seconds = np.bincount(numbers[in_survey], weights=durations, minlength=len(names))
         if seconds.any():
-            if complaint := _uneven_effort(seconds, names, recordings[in_survey]):
+            if problem := _uneven_effort(seconds, names, recordings[in_survey]):
                 warnings.warn(
-                    f"{complaint} The model needs all to run together: remove these, or keep only "
+                    f"{problem} The model needs all to run together: remove these, or keep only "
                     "the common time.",
                     stacklevel=4,
                 )

@@ -1,4 +1,4 @@
-"""Which windows and bands of a recording can tell us about its noise.
+"""Which windows and bands of a recording can be used to estimate its noise.
 
 Each function takes one recording's `BandEnergies`. Windows of digital silence, bands that a filter
 has emptied and bands outside the chosen range would all mislead an estimate of the noise.
@@ -7,13 +7,13 @@ has emptied and bands outside the chosen range would all mislead an estimate of 
 import numpy as np
 
 from skwind._bands.energies import BandEnergies
-from skwind._noise.empty import empty_bands
+from skwind._noise.empty_bands import empty_bands
 from skwind._noise.floor import log_energy
 
 _ENOUGH_WINDOWS = 1024  # to tell a band's typical level to well within the depth of a filter
 
 
-def sounding(bands: BandEnergies, values: np.ndarray) -> np.ndarray:
+def without_silence(bands: BandEnergies, values: np.ndarray) -> np.ndarray:
     """The rows of ``values`` (windows, ...) for the windows without digital silence.
 
     A wholly silent recording keeps all its rows, so that there is something to take a median of.
@@ -23,19 +23,19 @@ def sounding(bands: BandEnergies, values: np.ndarray) -> np.ndarray:
     return values[~bands.silent]
 
 
-def thinned(rows: np.ndarray, most: int) -> np.ndarray:
+def subsampled(rows: np.ndarray, most: int) -> np.ndarray:
     """At most ``most`` of the rows, evenly spaced, so that a long recording costs no more."""
     stride = 1 + len(rows) // most
     return rows[::stride]
 
 
-def typical_log_energy(bands: BandEnergies, most_windows: int) -> np.ndarray:
+def typical_log_energy(bands: BandEnergies, max_windows: int) -> np.ndarray:
     """Each band's median log energy, over at most so many of the windows with sound."""
-    energies = thinned(sounding(bands, bands.energies), most_windows)
+    energies = subsampled(without_silence(bands, bands.energies), max_windows)
     return np.median(log_energy(energies), axis=0)
 
 
-def filled_bands(bands: BandEnergies) -> np.ndarray:
+def non_empty_bands(bands: BandEnergies) -> np.ndarray:
     """A mask of the bands that hold sound."""
     typical = typical_log_energy(bands, _ENOUGH_WINDOWS)
     return ~empty_bands(typical, bands.edges, bands.bandwidth)

@@ -5,10 +5,10 @@ import os
 from typing import Any, BinaryIO
 
 
-class Splice(io.RawIOBase):
+class FileView(io.RawIOBase):
     """``header`` followed by ``size`` bytes of ``file`` from ``offset`` on, as one file."""
 
-    def __init__(self, header: bytes, file: "BinaryIO | Splice", offset: int, size: int) -> None:
+    def __init__(self, header: bytes, file: "BinaryIO | FileView", offset: int, size: int) -> None:
         self._header = header
         self._file = file
         self._shift = offset - len(header)  # from a position here to the same byte of the file

@@ -4,7 +4,8 @@ import numpy as np
 import pywt
 
 MEYER = "meyer"
-# The Meyer filters are endless; this many coefficients away, their tails are below float32 noise.
+# The Meyer filters are infinitely long; this many coefficients away, their tails are below float32
+# noise.
 _MEYER_REACH = 64
 
 
@@ -35,7 +36,7 @@ def responses(wavelet: str, size: int, narrowing: float) -> np.ndarray:
     # How far each frequency is through the transition, which is centred on half the band.
     transition_width = narrowing * np.pi / 3
     x = np.clip(0.5 + (np.abs(omega) - np.pi / 2) / transition_width, 0, 1)
-    # Daubechies's polynomial goes from 0 to 1 so smoothly that the filters die away fast.
+    # Daubechies's polynomial goes from 0 to 1 so smoothly that the filters decay fast.
     smooth_step = x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3)
     angle = np.pi / 2 * smooth_step
     low_pass = np.cos(angle)

@@ -3,11 +3,11 @@
 A window of ``size`` samples gives a spectrum of ``size`` bins, from 0 Hz to the Nyquist frequency.
 It is one of two kinds:
 
-- "mdct", the modified discrete cosine transform (`lapped_spectra`);
+- "mdct", the modified discrete cosine transform (`mdct`);
 - "stft", the short-time Fourier transform (`fourier_powers`).
 
 A band's energy is a weighted mean of the bins' powers. `filterbank` gives the weights, `weigh_bins`
-applies them, and `degrees_of_freedom` says how steady the result is in noise.
+applies them, and `degrees_of_freedom` gives the result's variability in noise.
 """
 
 from functools import lru_cache
@@ -59,8 +59,8 @@ def filterbank(
         weights, points = _gammatone(count, low, high, frequencies)
     else:
         # No triangle may fall between two Fourier bins; those that would, share them.
-        least_width = sample_rate / (2 * size) if spectrum == "stft" else 0
-        weights, points = _greenwood(count, low, high, frequencies, least_width)
+        min_width = sample_rate / (2 * size) if spectrum == "stft" else 0
+        weights, points = _greenwood(count, low, high, frequencies, min_width)
 
     totals = weights.sum(axis=0, dtype=float).clip(_NO_WEIGHT)
     edges = (points[:-1] + points[1:]) / 2
@@ -94,7 +94,7 @@ def _gammatone(
 
 
 def _greenwood(
-    count: int, low: float, high: float, frequencies: np.ndarray, least_width: float
+    count: int, low: float, high: float, frequencies: np.ndarray, min_width: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Triangles at equal steps along a cochlea that hears from ``low`` to ``high``."""
     # Greenwood's frequency at a place from 0 to 1 is scale * (growth**place - k). The scale and the
@@ -103,14 +103,14 @@ def _greenwood(
     scale = low / (1 - _GREENWOOD_K)
     growth = high / scale + _GREENWOOD_K
     points = scale * (growth**places - _GREENWOOD_K)
-    widths = np.diff(points).clip(least_width)
+    widths = np.diff(points).clip(min_width)
     offsets = frequencies - points[1:-1]
     rising = 1 + offsets / widths[:-1]
     falling = 1 - offsets / widths[1:]
     return np.minimum(rising, falling).clip(0), points
 
 
-def lapped_spectra(segment: np.ndarray, size: int, overlap: int) -> np.ndarray:
+def mdct(segment: np.ndarray, size: int, overlap: int) -> np.ndarray:
     """The modified cosine transform (windows, size) of a segment with margins of ``overlap``.
 
     It is orthogonal, so white noise gives independent coefficients, which an STFT does not. The

@@ -1,4 +1,4 @@
-"""What the plots read from the object that travels between a pipeline's steps."""
+"""The target's energy, floor and their ratio, from the output of any step of a pipeline."""
 
 from dataclasses import replace
 from typing import TypeAlias

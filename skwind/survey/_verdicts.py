@@ -9,7 +9,7 @@ from skwind._annotations.labels import ACCEPTED, UNREVIEWED, label_key
 from skwind.io._verdict_words import VERDICT_NAMES, holds_only_verdicts, read_verdict_cells
 from skwind.survey._checks import find_column
 
-_MOST_LABELS_LISTED = 20  # in a message
+_MAX_LABELS_LISTED = 20  # in a message
 _KNOWN_COLUMNS = ["file", "start", "end", "low", "high", "score", "label", "time", "recorder"]
 
 
@@ -43,7 +43,7 @@ def with_labels(events: pd.DataFrame, label: str | Sequence[str] | None) -> pd.D
 
 def _with_counts(labels: pd.Series) -> str:
     """The commonest labels for a message, such as "'ruru' (12), 'weka' (3)"."""
-    counts = labels.value_counts().iloc[:_MOST_LABELS_LISTED]
+    counts = labels.value_counts().iloc[:_MAX_LABELS_LISTED]
     return ", ".join(f"{name!r} ({count})" for name, count in counts.items())
 
 

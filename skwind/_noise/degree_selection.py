@@ -1,6 +1,6 @@
 """The paper's pilot analysis: which degree of polynomial the noise's spectrum needs.
 
-In go the `BandEnergies` of some recordings. Out comes each degree's mean AICc, which weighs how
+It takes the `BandEnergies` of some recordings. It returns each degree's mean AICc, which weighs how
 closely a polynomial fits a window's log energies against how many parameters it takes to do so.
 """
 
@@ -13,12 +13,12 @@ from skwind._bands.energies import BandEnergies
 from skwind._bands.step import check_bands
 from skwind._noise.floor import log_energy
 from skwind._noise.regression import combine, fit_polynomials, polynomial_design
-from skwind._noise.usable import bands_in_range, filled_bands, thinned
+from skwind._noise.usable_bands import bands_in_range, non_empty_bands, subsampled
 from skwind._validation.parameters import check_integer, check_range
 
 DEGREES = range(1, 7)  # those that the paper compares
-_MOST_WINDOWS = 4096  # per recording. More would not move a mean.
-_LEAST_VARIANCE = 1e-12  # A perfect fit would otherwise have an infinite likelihood.
+_MAX_WINDOWS = 4096  # per recording. More would not move a mean.
+_MIN_VARIANCE = 1e-12  # A perfect fit would otherwise have an infinite likelihood.
 
 
 def aicc_table(
@@ -79,11 +79,11 @@ def mean_aicc(
     totals = np.zeros(len(degrees))
     n_windows = 0
     for bands, allowed_here in zip(recordings, allowed, strict=True):
-        windows = thinned(np.flatnonzero(~bands.silent), _MOST_WINDOWS)
+        windows = subsampled(np.flatnonzero(~bands.silent), _MAX_WINDOWS)
         if len(windows) == 0:
             continue
         n_windows += len(windows)
-        fitted = allowed_here & filled_bands(bands)
+        fitted = allowed_here & non_empty_bands(bands)
         logs = log_energy(bands.energies[windows][:, fitted])
         for place, degree in enumerate(degrees):
             totals[place] += _aicc(logs, bands.frequencies, fitted, degree).sum()
@@ -102,7 +102,7 @@ def _aicc(logs: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray, degree:
     design = polynomial_design(np.log(frequencies), degree, fitted)[fitted]
     coefficients = fit_polynomials(design, logs, tau=None)
     residuals = logs - combine(coefficients, design.T)
-    variance = np.maximum(np.mean(residuals**2, axis=1), _LEAST_VARIANCE, dtype=float)
+    variance = np.maximum(np.mean(residuals**2, axis=1), _MIN_VARIANCE, dtype=float)
 
     deviance = n_bands * (np.log(2 * np.pi * variance) + 1)  # -2 log L, for normal errors
     return deviance + 2 * n_parameters * n_bands / (n_bands - n_parameters - 1)

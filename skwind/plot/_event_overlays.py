@@ -25,9 +25,9 @@ from skwind.plot._style import DETECTED, FALSE_ALARM, TRUTH, legend
 #: One recording's events, alone or in the list of one that ``predict`` gives.
 OneTable: TypeAlias = CallTable | list[pd.DataFrame]
 
-_MOST_LABELS = 24  # more than this in view could not be read
-_CROWD = 100  # events in view, beyond which their outlines are thinned
-_STRIP = 0.05  # of the axes' height: a row of bars along the top
+_MAX_LABELS = 24  # more than this in view could not be read
+_MANY_EVENTS = 100  # events in view, beyond which their outlines are thinned
+_BAR_HEIGHT = 0.05  # of the axes' height: a row of bars along the top
 _LABEL_ROOM = 0.1  # of the axes' height: what a label needs above or below its box
 _LABEL_GAP = 3  # points between a box and its label
 # Where marks coincide, detections are drawn over false alarms, and both over true calls.
@@ -74,7 +74,7 @@ def draw_boxes(ax: Axes, events: pd.DataFrame | None, truth: pd.DataFrame | None
         table, low, high = table[visible], low[visible], high[visible]
 
         boxes = _rectangles(table, low, high, name)
-        boxes.set(linewidth=0.5 if len(table) > _CROWD else 1.4, zorder=_LAYERS[colour])
+        boxes.set(linewidth=0.5 if len(table) > _MANY_EVENTS else 1.4, zorder=_LAYERS[colour])
         # A tint and an outline stay distinct where they coincide.
         if colour == TRUTH:
             tint = to_rgba(colour, 0.3)
@@ -90,7 +90,7 @@ def draw_spans(ax: Axes, events: pd.DataFrame | None, truth: pd.DataFrame | None
     """Shade detections, and put true calls along the top, on axes of time whose limits are set."""
     for name, colour, table in _in_view(ax, events, truth):
         if colour == TRUTH:
-            bottom, shade = 1 - _STRIP, to_rgba(colour)
+            bottom, shade = 1 - _BAR_HEIGHT, to_rgba(colour)
         else:
             bottom, shade = 0.0, to_rgba(colour, 0.25)
         spans = _rectangles(table, bottom, 1.0, name)
@@ -156,7 +156,7 @@ def _write_labels(
     ax: Axes, table: pd.DataFrame, ranges: np.ndarray, colour: str, prefer_below: bool
 ) -> None:
     """Name each box. ``ranges`` (rows, 2) are the boxes' lower and upper edges."""
-    if "label" not in table or len(table) > _MOST_LABELS:
+    if "label" not in table or len(table) > _MAX_LABELS:
         return
     middles = intervals(table).clip(*ax.get_xlim()).mean(axis=1)
     to_share_of_axes = ax.transData - ax.transAxes
