@@ -157,6 +157,18 @@ def test_the_readme_lists_every_page():
     assert [name for name in PAGES if f"(docs/{name}" not in readme] == ["README.md"]
 
 
+def test_the_architecture_page_names_every_part_and_only_files_that_exist():
+    names = set(re.findall(r"`([\w./]+)`", PAGES["architecture.md"].read_text("utf-8")))
+    parts = {part.name for part in pkgutil.iter_modules(skwind.__path__)} - {"__main__"}
+    assert parts <= names
+
+    folders = ("skwind", "tests", "benchmarks", "notebooks")
+    paths = [path for folder in folders for path in (ROOT / folder).rglob("*")]
+    for name in names:
+        if re.fullmatch(r"_[a-z]+|.*\.pyi?", name):
+            assert any(path.match(name) for path in paths), name
+
+
 def names_in_the_reference():
     pattern = r"(?ms)^\.\. currentmodule:: (\S+)\n.*?\n\n(.*?)^```"
     for module, names in re.findall(pattern, PAGES["api.md"].read_text("utf-8")):
