@@ -28,9 +28,8 @@ _NAME = re.compile(
 # Early AudioMoths name a file by its Unix time. This range is 2016 to 2029.
 _HEXADECIMAL = re.compile(r"(5[7-9A-F]|6[0-9A-F])[0-9A-F]{6}")
 _DIRECTIVES = {
-    **dict.fromkeys(("%y", "%M", "%S"), r"\d\d"),
-    **dict.fromkeys(("%m", "%d", "%H"), r"[ \d]\d"),
-    **{"%Y": r"\d{4}", "%j": r"\d{3}", "%f": r"\d{1,6}", "%b": "[A-Za-z]{3}"},
+    **dict.fromkeys(("%m", "%d", "%H", "%M", "%S"), r"[ \d]\d"),
+    **{"%Y": r"\d{4}", "%y": r"\d\d", "%j": r"\d{3}", "%f": r"\d{1,6}", "%b": "[A-Za-z]{3}"},
     "%z": r"Z|[+-]\d\d:?\d\d",
 }
 

@@ -54,8 +54,8 @@ def after_stray_bytes(file: BinaryIO) -> int:
 
 
 def frames_start(file: BinaryIO, position: int) -> bool:
-    """Whether MP3 frames start at this byte of a file."""
-    file.seek(position)
+    """Whether MP3 frames start at this byte of a file, or after the ID3 tags there."""
+    _after_tags(file, position)
     return _frames_start_at(file.read(_FRAMES_IN_A_ROW * _LONGEST_FRAME), 0)
 
 

@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from skwind._bands.filterbank import FilterbankTransformer
+from skwind._validation.parameters import is_number
+
 MAX_LOADED_MB = 600
 
 _NUMBER_BYTES = 8  # Narrower types count as much, since checking and predicting widen them.
 _CHARACTER_BYTES = 4  # NumPy also pads every text in an array to the length of the longest.
 _JSON_VALUE_BYTES = 100  # an upper bound for a Python list or number, and the reference to it
+_FILTERBANK_WEIGHT_BYTES = 50  # at the peak of building a mel filterbank, which takes the most
 
 
 def check_text_size(text: str) -> None:
@@ -35,6 +39,8 @@ def _decoded_bytes(value: Any) -> int:
         case {"packed": str(), "shape": [*shape], **rest}:
             n_numbers = math.prod(abs(int(size)) for size in shape)
             return n_numbers * _NUMBER_BYTES + _decoded_bytes(rest)
+        case {"class": "FilterbankTransformer", "parameters": dict(settings), **rest}:
+            return _filterbank_bytes(settings) + _decoded_bytes([settings, rest])
         case dict():
             return sum(map(_decoded_bytes, value.values()))
         case list():
@@ -44,6 +50,15 @@ def _decoded_bytes(value: Any) -> int:
             item_bytes = max(_NUMBER_BYTES, longest * _CHARACTER_BYTES)
             return len(items) * item_bytes + sum(map(_decoded_bytes, items))
     return 0
+
+
+def _filterbank_bytes(settings: dict[str, Any]) -> int:
+    """Loading builds the weights, of which each band has one for each sample of a window."""
+    defaults = FilterbankTransformer().get_params()
+    sizes = [settings.get(name, defaults[name]) for name in ("sample_rate", "window", "n_bands")]
+    if not all(map(is_number, sizes)):
+        return 0  # The step's own checks refuse it.
+    return int(abs(math.prod(sizes))) * _FILTERBANK_WEIGHT_BYTES
 
 
 def _flattened(items: list[Any]) -> Iterator[Any]:

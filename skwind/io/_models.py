@@ -145,7 +145,8 @@ def _check_size(text: str, encoded: Any, path: StrPath) -> None:
         check_decoded_size(encoded)
     except ValueError as error:
         raise ValueError(
-            f"{path}: {error}; use fewer or shallower trees, or keep the model with joblib"
+            f"{path}: {error}; use fewer or shallower trees, or a filterbank with a shorter window "
+            "or fewer bands, or keep the model with joblib"
         ) from None
 
 

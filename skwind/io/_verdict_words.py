@@ -1,5 +1,6 @@
 """The names and the words with which people review a table in a spreadsheet."""
 
+import re
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -14,6 +15,7 @@ from skwind._annotations.labels import (
     label_key,
     read_verdicts,
 )
+from skwind.io._tables import column_key
 
 #: The names of a column of verdicts, the likeliest first.
 VERDICT_NAMES = (
@@ -22,6 +24,9 @@ VERDICT_NAMES = (
     *("vérifié", "validé", "confirmé", "verificado", "validado", "confirmado", "correcto"),
     *("verificato", "confermato", "geverifieerd", "bevestigd"),
 )
+# Other names that suggest a review. They only lead to a warning, since their sense is not certain.
+_REVIEW_NAME = re.compile(r"valid|verif|confirm|correct|review|check|accept|outcome|truepos|^tp$")
+_REJECTION_NAME = re.compile(r"reject|discard|exclude|falsepos|falsealarm|^fp$")
 
 # TRUE and FALSE as spreadsheets translate them, and yes and no. A word may stand for several
 # languages, and none of these has the opposite sense in another.
@@ -81,17 +86,24 @@ def holds_only_verdicts(cells: Iterable[object]) -> bool:
     return bool(filled) and filled <= _WORDS.keys()
 
 
-def holds_rejections(cells: Collection[object]) -> bool:
-    """Whether a column of any name holds only verdicts, and would reject some rows.
+def may_reject_rows(cells: Collection[object], column: str) -> bool:
+    """Whether a column of any name looks like a review that rejects some rows.
 
     ``cells`` are its distinct values.
     """
-    if len(cells) > len(_WORDS):  # A column of times is not copied only to learn that.
+    if len(cells) > len(_WORDS):  # It holds times or other measurements.
         return False
     filled = _filled(cells)
-    if filled <= _AMBIGUOUS or not holds_only_verdicts(filled):
+    known = filled & _WORDS.keys()
+    name = column_key(column)
+    if _REJECTION_NAME.search(name):
+        return bool(known) or filled == {_CROSS}
+    if not any(_WORDS[word] == REJECTED for word in known):
         return False
-    return any(_WORDS[word] == REJECTED for word in filled)
+    if _REVIEW_NAME.search(name) or name in VERDICT_NAMES:
+        return True
+    # A review may also have a word such as "unsure".
+    return 2 * len(known) > len(filled) and not known <= _AMBIGUOUS
 
 
 def _filled(cells: Iterable[object]) -> set[str]:

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 import pandas as pd
 
 from skwind._annotations.labels import ACCEPTED, UNREVIEWED, label_key
-from skwind.io._verdict_words import VERDICT_NAMES, holds_only_verdicts, read_verdict_cells
+from skwind.io._verdict_words import (
+    VERDICT_NAMES,
+    holds_only_verdicts,
+    may_reject_rows,
+    read_verdict_cells,
+)
 from skwind.survey._checks import find_column
 
 _MAX_LABELS_LISTED = 20  # in a message
@@ -70,7 +75,8 @@ def accepted(events: pd.DataFrame, verdict: str | None) -> pd.DataFrame:
 
 def _warn_of_unused_verdicts(events: pd.DataFrame) -> None:
     for name, column in events.drop(columns=_KNOWN_COLUMNS, errors="ignore").items():
-        if holds_only_verdicts(as_words(column)):
+        words = set(as_words(column))
+        if holds_only_verdicts(words) or may_reject_rows(words, str(name)):
             warnings.warn(
                 f"Column {name!r} was not used, so every detection counts as a call. If it holds "
                 "the review, name it as the verdict column.",

@@ -13,6 +13,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from skwind._audio.clock import NamePattern
 from skwind._audio.files import AudioFileError, open_audio
 from skwind._audio.riff import Layout, pack_chunk, read_layout
 from skwind.batch._find.clock import Clock
@@ -279,14 +280,15 @@ def test_reading_sound_needs_neither_scikit_learn_nor_pandas():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.parametrize("tag", [b"", b"ID3\x03\0\0\0\0\0\x20" + bytes(32)], ids=["bare", "ID3"])
 @pytest.mark.parametrize("says_mp3", [True, False])
 @pytest.mark.parametrize("closed", [True, False])
-def test_mp3_in_a_wav_file(tmp_path, says_mp3, closed):
+def test_mp3_in_a_wav_file(tmp_path, says_mp3, closed, tag):
     soundfile.write(plain := tmp_path / "plain.mp3", SOUND, RATE)
     fmt = struct.pack("<HHIIHHHHIHHH", 0x55, 1, RATE, 2000, 1, 0, 12, 1, 2, 144, 1, 0)
     guano = pack_chunk(b"guan", b"GUANO|Version: 1.0\nSerial: ridge\n")
     size = None if closed else 0
-    content = wav(plain.read_bytes(), size=size, before=guano, fmt=fmt if says_mp3 else FMT)
+    content = wav(tag + plain.read_bytes(), size=size, before=guano, fmt=fmt if says_mp3 else FMT)
     samples, _ = read(path := saved(tmp_path, content))
     np.testing.assert_allclose(samples[:, 0], soundfile.read(plain)[0], atol=1e-6)
     with open_audio(path) as audio:
@@ -318,3 +320,8 @@ def test_audio_after_a_header_that_counts_only_itself(tmp_path):
 )
 def test_a_space_for_a_leading_zero(name, pattern):
     assert Clock(None, 0, pattern).start(name, None, None, None) == (datetime(2023, 6, 4, 5), [])
+
+
+def test_a_name_pattern_takes_a_space_for_a_leading_zero():
+    time = NamePattern("%Y%m%d_%H%M%S").time_in("north/2024 3 1_ 5 3 7.wav")
+    assert time.isoformat() == "2024-03-01T05:03:07"

@@ -46,6 +46,17 @@ def test_a_small_file_is_refused_before_it_takes_much_memory(tmp_path, value, ca
     assert peak < 50e6
 
 
+@pytest.mark.parametrize(
+    "settings", [{"window": 600.0}, {"sample_rate": 2e6, "n_bands": 4096}, {"window": 1e300}]
+)
+def test_a_filterbank_is_not_built_if_its_weights_are_over_the_limit(tmp_path, settings):
+    model = {"class": "FilterbankTransformer", "parameters": settings, "fitted": {}}
+    document = {"format": "skwind model", "version": 2, "model": model}
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="limit of 600 MB"):
+        load_model(tmp_path / "model.json")
+
+
 def test_json_with_too_many_values_is_not_parsed(tmp_path):
     (tmp_path / "model.json").write_text("[" + "[]," * 4_000_000 + "[]]")
     with pytest.raises(ValueError, match="limit of 600 MB"):

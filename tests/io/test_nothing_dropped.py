@@ -167,14 +167,56 @@ def test_an_x_is_read_only_where_its_sense_is_plain(read):
 
 
 @pytest.mark.parametrize(
-    ("column", "words"), [("verified", ["io", "hapana"]), ("geprüft", ["ja", "nein"])]
+    ("column", "words"),
+    [
+        ("verified", ["io", "hapana"]),
+        ("geprüft", ["ja", "nein"]),
+        ("Validation", "10"),
+        ("outcome", "10"),
+        ("false_positive", ["1", ""]),
+        ("reject", ["x", ""]),
+        ("mine", ["yes", "no", "unsure"]),
+        ("✓", ["yes", "no"]),
+    ],
 )
 def test_a_column_that_may_be_a_review_is_named(read, column, words):
     with pytest.warns(UserWarning, match=f"column '{column}' was not taken for verdicts"):
         assert "verdict" not in read(reviewed(column, *words))
 
 
-@pytest.mark.parametrize(("column", "words"), [("sex", "FF"), ("count", "01"), ("verified", [""])])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start,end,,label\n1,2,yes,owl\n3,4,no,owl\n",
+        "start,end,verdict,verified\n1,2,,1\n3,4,,0\n",
+        "start,end,mine\n1,2,yes\n3,4,no\n5,6,unsure\n",
+    ],
+)
+def test_a_review_is_not_lost_among_other_columns_or_taken_for_labels(read, text):
+    with pytest.warns(UserWarning, match="was not taken for verdicts"):
+        assert set(read(text)["label"]) <= {"", "owl"}
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "are_labels"),
+    [
+        ("X", "1 2 3", False),
+        ("Unnamed: 0", "0 1 4", False),
+        ("id", "7 8 9", False),
+        ("snr", "12.25 7.5 3", False),
+        ("id", "7 8 7", True),
+        ("species_id", "7 8 9", True),
+        ("syllable", "a b n y", True),
+    ],
+)
+def test_row_numbers_and_measurements_are_not_labels(read, column, cells, are_labels):
+    text = f"{column},start,end\n" + "".join(f"{cell},1.5,2\n" for cell in cells.split())
+    assert set(read(text)["label"]) == (set(cells.split()) if are_labels else {""})
+
+
+@pytest.mark.parametrize(
+    ("column", "words"), [("sex", "FF"), ("count", "01"), ("verified", [""]), ("side", "NS")]
+)
 def test_other_columns_pass_without_a_word(read, column, words):
     assert list(read(reviewed(column, *words))) == ["start", "end", "low", "high", "label"]
 

@@ -15,9 +15,9 @@ from skwind.io._formats.base import Source
 from skwind.io._tables import Table, column_key, find_header, parse_table
 from skwind.io._verdict_words import (
     VERDICT_NAMES,
-    holds_rejections,
     holds_verdicts,
     is_unfilled,
+    may_reject_rows,
     read_verdict_cells,
 )
 
@@ -74,6 +74,9 @@ _REMARKS = {"note", "notes", "comment", "comments", "remarks", "selcomment", "re
 _NO_CALL = "nocall"  # BirdNET gives a recording without detections one row with this label.
 _SOUND_FILE = re.compile(r".+\.(wav|flac|mp3|ogg|aiff?|m4a|w4v|wac)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+\u2212\d.,:/\s]*([eE][-+]?\d+)?|NaN|NA|-?Infinity")
+_FRACTION = re.compile(r"[.,]\d*[1-9]")
+# R's read.csv names a column of row names X, and pandas names it "Unnamed: 0".
+_ROW_NUMBER = re.compile(r"x\d*|unnamed\d+|(event|detection|row)?(id|index|no|nr|number)|n|row|")
 
 
 def has_columns(text: str, *groups: Collection[str]) -> bool:
@@ -145,14 +148,14 @@ def read_columns(table: Table, source: Source, columns: Columns) -> pd.DataFrame
 def read_verdict_column(table: Table, source: Source, used: Collection[str]) -> np.ndarray | None:
     """Each row's verdict, if there is a review. A warning names any column that may be another."""
     column = _verdict_column(table, source)
-    used_keys = {column_key(name) for name in (*used, column or "")}
+    used_keys = {column_key(name) for name in (*used, column) if name}
     verdict_keys = set(map(column_key, VERDICT_NAMES))
     for position, name in enumerate(table.header):
         if column_key(name) in used_keys:
             continue
         cells = {row[position] for row in table.rows}
         is_not_understood = column_key(name) in verdict_keys and not is_unfilled(cells)
-        if holds_rejections(cells) or (is_not_understood and column is None):
+        if may_reject_rows(cells, name) or (is_not_understood and column is None):
             warnings.warn(
                 f"{table.path}: column {name!r} was not taken for verdicts, so it rejects no row; "
                 "if it holds the review, name it 'verdict' and fill it with yes and no",
@@ -228,11 +231,19 @@ def _label_column(table: Table, columns: Columns, source: Source) -> str | None:
     with_words = [name for name in unused if _holds_words(table, name)]
     if with_words:
         return _likeliest_labels(table, with_words)
-    # Raven's measurements end in a unit, and a lone column of codes does not.
-    codes = [name for name in unused if not name.endswith(")")]
+    codes = [name for name in unused if _may_hold_codes(table, name)]
     if len(codes) == 1 and not usual:
         return codes[0]
     return None
+
+
+def _may_hold_codes(table: Table, name: str) -> bool:
+    """Whether a column of numbers may stand for labels, and not for measurements or row numbers."""
+    cells = [cell for cell in table.text(name) if cell]
+    has_unit = name.endswith(")")
+    has_fractions = any(map(_FRACTION.search, cells))
+    numbers_the_rows = _ROW_NUMBER.fullmatch(column_key(name)) and len(set(cells)) == len(cells)
+    return not (has_unit or has_fractions or numbers_the_rows)
 
 
 def _unused_columns(table: Table, columns: Columns) -> list[str]:
@@ -241,7 +252,7 @@ def _unused_columns(table: Table, columns: Columns) -> list[str]:
     used_keys = {column_key(name) for name in used if name}
     others = other_columns(table, columns, None)
     unused = [name for name in others if column_key(name) not in used_keys]
-    return [name for name in unused if not holds_rejections(set(table.text(name)))]
+    return [name for name in unused if not may_reject_rows(set(table.text(name)), name)]
 
 
 def _likeliest_labels(table: Table, with_words: list[str]) -> str:
