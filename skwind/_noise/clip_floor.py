@@ -21,7 +21,7 @@ _DEGREE = 1
 _QUANTILE = 0.3  # of the bands, or of the windows, are taken to hold nothing but noise
 FILLED = 0.9  # of a clip's sound: with less in calls, its usual floor holds
 _MOST_BACKGROUNDS = 100
-_HUM = np.log(2)  # above the fitted floor, which chance alone seldom is
+_HUM = np.log(2)  # A steady level this far above the fitted floor is seldom due to chance.
 
 
 def unadjusted(bands: BandEnergies) -> np.ndarray:
@@ -45,10 +45,10 @@ def background_floors(
     """A flat log spectrum, and the `stationary_floor` of some recordings with no known call."""
     pairs = zip(recordings, tables, strict=True)
     without_calls = [bands for bands, table in pairs if positives(table).empty]
-    sounding = [bands for bands in without_calls if not bands.silent.all()]
-    every = 1 + len(sounding) // _MOST_BACKGROUNDS
+    with_sound = [bands for bands in without_calls if not bands.silent.all()]
+    every = 1 + len(with_sound) // _MOST_BACKGROUNDS
     flat = np.zeros(len(recordings[0].dof))
-    return np.array([flat, *map(stationary_floor, sounding[::every])])
+    return np.array([flat, *map(stationary_floor, with_sound[::every])])
 
 
 def spectral_floor(bands: BandEnergies, backgrounds: np.ndarray) -> np.ndarray:
@@ -83,8 +83,8 @@ def with_clip_floors(
 
 def _is_filled(bands: BandEnergies, table: pd.DataFrame) -> bool:
     in_call = middles_within(intervals(true_calls(table)) / bands.window, len(bands.silent))
-    sounding = ~bands.silent
-    return bool(sounding.any() and in_call[sounding].mean() >= FILLED)
+    with_sound = ~bands.silent
+    return bool(with_sound.any() and in_call[with_sound].mean() >= FILLED)
 
 
 def _readjusted(bands: BandEnergies, table: pd.DataFrame, backgrounds: np.ndarray) -> BandEnergies:

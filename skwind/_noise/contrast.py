@@ -6,7 +6,7 @@ from scipy import special
 from skwind._noise.regression import log_variance
 
 _QUIET_SHARE = 0.3  # of the time between the calls, a band is taken to hold nothing but noise
-# In log energy squared. It keeps a band that is unusually steady from counting for too much.
+# In log energy squared. It limits the weight of a band that is unusually steady.
 _LEAST_VARIANCE = 0.015
 _CHANCE_CONTRAST = 0.05  # squared: a recording whose calls stand out no more than this counts less
 _SHARE_OF_PEAK = 0.35  # a band with less contrast than this is not part of the call
@@ -31,19 +31,19 @@ def call_contrast(
         background = logs[between].mean(axis=0)
     else:
         # Unmarked calls would raise a mean, so it is worked out from a low quantile, as if the logs
-        # were normal. That is second best, since it favours the bands where other animals call.
+        # were normal. That is only a fallback, since it favours the bands where other animals call.
         quantile = np.quantile(logs[between], _QUIET_SHARE, axis=0)
         background = quantile - special.ndtri(_QUIET_SHARE) * np.sqrt(noise_variance)
     rise = logs[in_call].mean(axis=0) - background
 
     # Low bands are narrow, so in a few windows chance alone moves them more than a faint song
-    # moves its own. Each rise is therefore drawn toward 0 by its standard error.
+    # moves its own. Each rise is therefore shrunk toward 0 by its standard error.
     standard_error = np.sqrt(noise_variance * (1 / in_call.sum() + 1 / between.sum()))
     rise -= rise.clip(-standard_error, standard_error)
 
     variance = np.maximum(logs[between].var(axis=0), noise_variance)
     contrast = rise / np.sqrt(variance + _LEAST_VARIANCE)
-    # So that one loud recording cannot outvote the rest.
+    # So that one loud recording cannot dominate the mean.
     return contrast / np.sqrt(np.mean(contrast**2) + _CHANCE_CONTRAST)
 
 

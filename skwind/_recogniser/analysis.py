@@ -23,20 +23,22 @@ from skwind._recogniser.targets import CallKind
 
 BANDS = 48
 _MOST_BANDS = 96  # for several kinds of call that lie far apart
-# The bands reach this many times below and above the call: for the floor, and to hear what else
-# a sound in the call's band does.
+# The filterbank extends below and above the call by these factors. The extra bands support the
+# floor's fit, and show whether a sound in the call's band is broadband.
 _BELOW, _ABOVE = 2.5, 1.7
 _USABLE = 0.95  # of the Nyquist frequency; a recorder's filter takes the rest
-_CYCLES = 44  # of the call's middle frequency in a window, which resolves pitch to about 1%
-_WINDOWS_PER_CALL = (4.5, 48)  # but there are no fewer and no more than this
+# A window holds this many cycles of the call's middle frequency, which resolves pitch to about 1%,
+# unless a call would then span fewer or more windows than these limits.
+_CYCLES = 44
+_WINDOWS_PER_CALL = (4.5, 48)
 _FEWEST_SAMPLES = 8  # in a window
 _WORTH_RESAMPLING = 4  # To resample costs about what it saves, unless the rate falls this much.
 
-# The first look, which finds the call in the whole spectrum.
-_LOOK_WINDOWS_PER_CALL = 4
-_LOOK_LONGEST_WINDOW = 0.25  # seconds, which resolves 2 Hz
-_LOOK_LOWEST_BIN = 2  # lower bins hold the recorder's DC offset
-_LOOK_WINDOWS = 40_000  # more would not change the choice
+# For the coarse analysis of the whole spectrum that finds the call's band.
+_COARSE_WINDOWS_PER_CALL = 4
+_COARSE_LONGEST_WINDOW = 0.25  # seconds, which resolves 2 Hz
+_COARSE_LOWEST_BIN = 2  # lower bins hold the recorder's DC offset
+_COARSE_WINDOWS = 40_000  # more would not change the choice
 
 
 class CallBand(NamedTuple):
@@ -56,7 +58,7 @@ def whole_spectrum(rate: float, window: float, channel: int | None) -> Filterban
         sample_rate=rate,
         window=size / rate,
         n_bands=BANDS,
-        low=_LOOK_LOWEST_BIN * rate / (2 * size),
+        low=_COARSE_LOWEST_BIN * rate / (2 * size),
         high=_USABLE * rate / 2,
         spectrum="stft",
         channel=channel,
@@ -67,25 +69,25 @@ def find_call_band(
     recordings: Sequence[Recording], kind: CallKind, channel: int | None, rng: np.random.Generator
 ) -> CallBand:
     """Compare the spectrum within the calls with that around them."""
-    holding = [number for number, times in enumerate(kind.times) if len(times)]
-    rate = min(recordings[number].sample_rate for number in holding)
-    window = min(kind.duration / _LOOK_WINDOWS_PER_CALL, _LOOK_LONGEST_WINDOW)
-    look = whole_spectrum(rate, window, channel)
-    sounds = [recordings[number] for number in holding]
-    tables = [pd.DataFrame(kind.times[number], columns=["start", "end"]) for number in holding]
-    excerpts = read_excerpts(look.fit(sounds), sounds, tables, _LOOK_WINDOWS, rng)
+    with_calls = [number for number, times in enumerate(kind.times) if len(times)]
+    rate = min(recordings[number].sample_rate for number in with_calls)
+    window = min(kind.duration / _COARSE_WINDOWS_PER_CALL, _COARSE_LONGEST_WINDOW)
+    coarse = whole_spectrum(rate, window, channel)
+    sounds = [recordings[number] for number in with_calls]
+    tables = [pd.DataFrame(kind.times[number], columns=["start", "end"]) for number in with_calls]
+    excerpts = read_excerpts(coarse.fit(sounds), sounds, tables, _COARSE_WINDOWS, rng)
 
     contrasts = []
     for bands, calls, *_ in excerpts:
         in_call = middles_within(intervals(calls) / bands.window, len(bands.energies))
-        sounding = ~bands.silent
-        masks = (in_call & sounding, ~in_call & sounding)
+        has_sound = ~bands.silent
+        masks = (in_call & has_sound, ~in_call & has_sound)
         contrast = call_contrast(log_energy(bands.energies), bands.dof, *masks, kind.all_marked)
         if contrast is not None:
             contrasts.append(contrast)
 
     bands = excerpts[0].bands
-    # Without background beside any call, all that can be said is that few animals call very low.
+    # If no call has background beside it, assume only that it lies above the lowest frequencies.
     contrast = (bands.frequencies > rate / 40).astype(float)
     if contrasts:
         contrast = np.mean(contrasts, axis=0)
@@ -104,7 +106,7 @@ def _within_box(
     if not inside.any():
         raise ValueError(
             f"The calls of {label!r} are labelled from {box[0]:g} to {box[1]:g} Hz, but calls of "
-            f"their length can be heard only from {edges[0]:.0f} to {edges[-1]:.0f} Hz in these "
+            f"their length can be resolved only from {edges[0]:.0f} to {edges[-1]:.0f} Hz in these "
             "recordings. Check that 'low' and 'high' are in Hz, or leave those columns out."
         )
     return np.where(inside, contrast.clip(1e-6), 0)
@@ -138,8 +140,8 @@ def choose_filterbank(
         window = _window_samples(wanted, rate) / rate
 
     # Each kind keeps about the resolution that it would have alone.
-    stretch = math.log(high / low) / np.log(highs / lows).max()
-    count = min(_MOST_BANDS, 8 * round(BANDS * stretch / 8))
+    span_ratio = math.log(high / low) / np.log(highs / lows).max()
+    count = min(_MOST_BANDS, 8 * round(BANDS * span_ratio / 8))
     return FilterbankTransformer(
         "greenwood",
         sample_rate=rate,

@@ -1,7 +1,7 @@
 """Data augmentation: random crops with a change of pitch, tempo and gain, mixed into other audio.
 
-Once the floor is divided out, a call at a lower gain is also what wind leaves of one. Other sounds
-are augmented just as calls are, so that no trace of the augmentation gives a call away.
+The data are ratios of energy to noise floor, so a lower gain also simulates a call in louder wind.
+Negatives get the same augmentation as calls, so that the model cannot use its artefacts as a cue.
 """
 
 import math
@@ -19,14 +19,15 @@ from skwind._runtime.jit import kernel
 _TEMPO_CHANGE = 0.08
 _PITCH_CHANGE = 0.08
 _ATTENUATION = (0.25, 5.0)  # limits of a sound's largest attenuation, in natural log energy
+_STRENGTH_QUANTILE = 0.7  # of a sound's windows, which stands for its level
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
-_WIND_SHARE = 0.3  # of the crops
+_WIND_SHARE = 0.3  # of the crops get a spectral tilt, as wind that masks low or high bands gives
 _WIND_TILT = 2.0  # standard deviation of the log gain at either end of the spectrum
-_EMPTY = 0.2  # ratio to the floor, which noise is never below for a whole crop
+_EMPTY = 0.2  # A band whose ratio stays below this lies above its recording's Nyquist frequency.
 _NOISE_WINDOWS = 4096
 
-# For pasting trimmed clips.
-_SERIES_SHARE = 0.6
+# For pasting trimmed clips into background.
+_SERIES_SHARE = 0.6  # of the crops get several clips in a row
 _GAPS = (0.15, 2.0)  # between the notes of a series, in calls' lengths
 _LONGEST_DECAY = 0.8  # the share of a window's energy that lasts into the next
 _NOISE_PEAK = 2.0  # ratio to the floor: what stands above this is sound, and reverberates
@@ -49,10 +50,10 @@ class Augmenter:
         self._offsets = np.arange(length) - length // 2
         self._dof = data.dof.astype(np.float32)
         self._band_edges = (data.frequencies[1:] + data.frequencies[:-1]) / 2
-        # Wind masks one side of a call's spectrum more than the other.
+        # A spectral tilt leaves the gain at the middle of the call's bands unchanged.
         places = np.linspace(-1, 1, len(data.dof))
         self._tilts = [2 * (places - places[bands].mean()) for bands in data.call_bands]
-        # Neighbouring windows and bands overlap, so their noise is correlated.
+        # For the cross term in `_add_waves`. Adjacent cells overlap, so it is blurred.
         shape = (_NOISE_WINDOWS + length, len(data.dof))
         noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 0.5)
         self._noise = noise / noise.std()
@@ -117,7 +118,7 @@ class Augmenter:
         original = data.ratios[source], targets[source], data.silent[source]
         sound, noise, mixed_targets = _overlay(*original, windows, bands, gain, *background)
         ratios = self._mix(sound, noise)
-        # Or else a survey with a lower sample rate could be told from the calls by its empty bands.
+        # Bands that the background lacks are emptied, or its lower sample rate would be a cue.
         ratios[:, background.ratios.max(axis=0) < _EMPTY] = 0
         return Crop(ratios, mixed_targets)
 
@@ -133,7 +134,7 @@ class Augmenter:
     def _random_gain(self, span: np.ndarray, label: int) -> float:
         """A gain of at most 1, which leaves the sound just audible at worst."""
         peaks = np.sort(self._data.peaks[int(span[0]) : int(span[1]) + 1, label])
-        strength = max(peaks[int(0.7 * len(peaks))], 1.0)
+        strength = max(peaks[int(_STRENGTH_QUANTILE * len(peaks))], 1.0)
         least, most = _ATTENUATION
         headroom = min(max(math.log(strength / _FAINTEST), least), most)
         return math.exp(-self._rng.uniform(0, headroom))
@@ -170,7 +171,7 @@ def _overlay(
             noise[row, band] *= 1 - gain[band]
         for label in range(targets.shape[1]):
             own = targets[window, label]
-            # Apart from a call, the mixture has the less certain of the two targets.
+            # CALL takes precedence, and otherwise the lower: IGNORED, UNLABELLED, BACKGROUND.
             mixed_targets[row, label] = own if own == CALL else min(own, mixed_targets[row, label])
     return sound, noise, mixed_targets
 

@@ -11,18 +11,18 @@ from skwind._recogniser import synthesis
 from skwind._recogniser.augmentation import Augmenter, Crop
 from skwind._recogniser.targets import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
 
-# Where the crops come from, in turn.
+# The sources of successive crops; see the methods of `BatchSampler`. The shares set class balance.
 _SOURCES = (
     *("call", "other", "distractor", "replay", "call", "hard", "weather", "replay"),
     *("call", "other", "distractor", "replay", "call", "hard", "call", "recording"),
 )
 _SYNTHETIC_CROPS = 600  # of distractors, and of weather
 _REPLAY_CROPS = 800
-# Of the backgrounds that sounds are mixed into. A survey's own audio stops a model from telling the
-# recorders apart, but more of it buries the calls under other animals.
+# The share of backgrounds that come from unlabelled audio. Mixing calls into it stops the model
+# from using the recorder as a cue, but a larger share masks the calls with other animals.
 _UNLABELLED_BACKGROUND = 0.3
-_PASTED_NEGATIVES = 0.5
-_LOUD = 0.6  # in log energy: a window's loudest band is this far above its usual in a sound
+_PASTED_NEGATIVES = 0.5  # the share of negatives that are pasted, if any call is
+_LOUD = 0.6  # in log energy: a window holds a sound if its peak is this far above the usual one
 _LOUDEST_NOISE = 4.0  # ratio: a background is clipped here for weather, so that no animal remains
 
 
@@ -75,18 +75,21 @@ class BatchSampler:
         self._sources = cycle(_SOURCES)
         self._replay: deque[Crop] = deque(maxlen=_REPLAY_CROPS)
 
-        is_shown = (data.part_folds != held_out)[data.parts] & ~data.silent
-        self._calls = [self._shown(calls, is_shown) for calls in data.calls]
-        self._hard_negatives = self._shown(hard_negatives, is_shown)
+        in_training = (data.part_folds != held_out)[data.parts] & ~data.silent
+        self._calls = [self._weighted_spans(calls, in_training) for calls in data.calls]
+        self._hard_negatives = self._weighted_spans(hard_negatives, in_training)
         is_unlabelled = (targets == UNLABELLED).all(axis=1)
-        is_learnt = is_shown & (targets != IGNORED).all(axis=1)
-        self._labelled = np.flatnonzero(is_learnt & ~is_unlabelled)
+        has_target = in_training & (targets != IGNORED).all(axis=1)
+        self._labelled = np.flatnonzero(has_target & ~is_unlabelled)
 
         # Half a call's length is left on either side of a call, for its echo.
         in_call = (targets == CALL).any(axis=1)
         near_call = ndimage.maximum_filter1d(in_call, int(data.call_lengths.min()) | 1)
-        is_clear = is_learnt & ~near_call
-        pools = np.flatnonzero(is_clear & ~is_unlabelled), np.flatnonzero(is_clear & is_unlabelled)
+        is_background = has_target & ~near_call
+        pools = (
+            np.flatnonzero(is_background & ~is_unlabelled),
+            np.flatnonzero(is_background & is_unlabelled),
+        )
         self._backgrounds = [pool for pool in pools if len(pool) >= self.crop_length]
         self._sounds = [
             [self._loud_windows(pool, label) for pool in self._backgrounds]
@@ -111,9 +114,11 @@ class BatchSampler:
         """Draw this crop again, while it is among the latest that the model got wrong."""
         self._replay.append(crop)
 
-    def _shown(self, spans: np.ndarray, is_shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _weighted_spans(
+        self, spans: np.ndarray, in_training: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The spans that are not held out, and their cumulative weights."""
-        spans = spans[is_shown[self._data.middles(spans)]]
+        spans = spans[in_training[self._data.middles(spans)]]
         return spans, self._balanced(self._data.middles(spans), np.ones(len(spans)))
 
     def _loud_windows(self, pool: np.ndarray, label: int) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +129,7 @@ class BatchSampler:
     def _balanced(self, windows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Cumulative weights, with each part's total replaced by its square root.
 
-        A recording with many sounds holds one animal, which must not outweigh the others.
+        The many sounds of one recording are often of one animal, which must not outweigh the rest.
         """
         parts = self._data.parts[windows]
         totals = np.bincount(parts, weights)
@@ -165,7 +170,7 @@ class BatchSampler:
         return np.array([start, end])
 
     def _pastes_a_negative(self) -> bool:
-        """Where calls are pasted, so are other sounds, or the paste would give a call away."""
+        """Where calls are pasted, so are other sounds, or pasting would be a cue for a call."""
         return bool(self._data.part_is_trimmed.any()) and self._rng.random() < _PASTED_NEGATIVES
 
     def _augmented(self, spans: Iterator[np.ndarray], label: int, paste: bool) -> Crop:

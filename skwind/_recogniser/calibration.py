@@ -18,13 +18,13 @@ THRESHOLD = 0.5
 # The prior thresholds, in log odds. Most of a survey lacks the species, so there it is stricter.
 _PRIOR, _SURVEY_PRIOR = 0.0, 0.5
 _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
-_SMOOTHING = 0.6  # A few calls give a ragged curve, so it is averaged over thresholds this close.
-_PRIOR_WEIGHT = 0.02  # what a threshold must gain, for each squared unit that it strays
+_SMOOTHING = 0.6  # in log odds: few calls give a noisy curve, so it is smoothed over thresholds
+_PRIOR_WEIGHT = 0.02  # of the quadratic penalty on a threshold's distance from the prior
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
 # The clearest tenth of the calls get about this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
 _LEAST_SPREAD = 3.0  # log odds above the threshold, for that score
-_CLOSE_CALLS = 0.1  # the quantile of the gaps between labelled calls that must stay open
+_CLOSE_CALLS = 0.1  # Calls whose gap is at this quantile of the labelled gaps must not be joined.
 _WIDEST_GAP = 0.25  # of a call's length
 
 
@@ -56,18 +56,18 @@ def choose_operating_point(
     label: int,
     candidates: np.ndarray,
     shift: float,
-    tidy: Callable[[np.ndarray], np.ndarray],
+    postprocess: Callable[[np.ndarray], np.ndarray],
 ) -> OperatingPoint:
-    """The threshold with the best precision and recall, drawn toward the prior plus ``shift``.
+    """The threshold with the best precision and recall, shrunk toward the prior plus ``shift``.
 
-    ``candidates`` are out-of-fold, and ``tidy`` joins and filters those that pass, in seconds.
+    ``candidates`` are out-of-fold. ``postprocess`` joins and filters those that pass, in seconds.
 
     Precision is unknown in unlabelled audio. But whatever the number of calls there, it is in
     proportion to the recall over the number of events (Lee and Liu, 2003).
     """
     in_seconds = np.array([data.window, data.window, 1])
     calls = data.calls[label]
-    # If no call could be held out, the in-sample scores must do, but they give no recall.
+    # If no call could be held out, in-sample scores are used, and no recall is reported.
     is_out_of_fold = data.are_held_out(calls).any()
 
     def counted(spans: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ def choose_operating_point(
     calls = counted(calls[~data.part_is_trimmed[data.parts[data.middles(calls)]]])
 
     def events_at(threshold: float) -> np.ndarray:
-        return tidy(candidates[candidates[:, SCORE] >= threshold] * in_seconds) / in_seconds
+        return postprocess(candidates[candidates[:, SCORE] >= threshold] * in_seconds) / in_seconds
 
     prior = _SURVEY_PRIOR if data.part_is_unlabelled.any() else _PRIOR
     thresholds = prior + shift + _OFFSETS
@@ -87,8 +87,8 @@ def choose_operating_point(
     n_events = np.array([len(events) for events in held_out])
 
     geometric_mean = hits / np.sqrt(max(len(calls), 1) * (n_events + 1))
-    merit = smoothed(geometric_mean, thresholds, _SMOOTHING) - _PRIOR_WEIGHT * _OFFSETS**2
-    best = merit.argmax()
+    objective = smoothed(geometric_mean, thresholds, _SMOOTHING) - _PRIOR_WEIGHT * _OFFSETS**2
+    best = objective.argmax()
 
     clear = np.quantile(call_scores(data.calls[label], candidates), _CLEAR_QUANTILE, method="lower")
     temperature = max(clear - thresholds[best], _LEAST_SPREAD) / special.logit(_CLEAR_SCORE)

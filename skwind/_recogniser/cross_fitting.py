@@ -16,7 +16,7 @@ from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
 from skwind._recogniser.unlabelled import without_probable_calls
 
 _HARD_NEGATIVES = 400  # for each label
-_HELD_OUT_SHARE = 0.75  # of the training
+_HELD_OUT_SHARE = 0.75  # of the steps are taken with a fold held out, and the rest on all folds
 
 
 class FrameLearner(Protocol):
@@ -73,7 +73,7 @@ def _out_of_fold_candidates(
     for (start, stop), fold in zip(pairwise(data.part_edges), data.part_folds, strict=True):
         if start == stop:
             continue
-        # The first model also scores what none held out.
+        # A part that no model held out is scored, in sample, by the first.
         learner = learners[fold if 0 <= fold < data.n_held_out else 0]
         log_odds = learner.log_odds(data.ratios[start:stop])
         log_odds[data.silent[start : stop : learner.stride]] = -np.inf

@@ -22,7 +22,7 @@ _DIP = 0.85
 _RAIN_REACH = 50
 _RAIN_WEIGHT = 1.5  # in log odds, for each unit of the log of that ratio
 _LEAST_HIGH_DENSITY = 0.005  # so that a few mid-range scores do not count against a lone call
-_SUREST = 16.0  # log odds: a float32 probability cannot come nearer to 1
+_MAX_LOG_ODDS = 16.0  # A float32 probability cannot come nearer to 1
 
 
 def find_candidates(
@@ -32,7 +32,7 @@ def find_candidates(
     scores = special.expit(log_odds)
     events = pick_peaks(scores, call_length, lowest_peak)
     starts, ends = events[:, [START, END]].astype(int).T
-    running = np.r_[0, np.cumsum(log_odds.clip(-_SUREST, _SUREST), dtype=float)]
+    running = np.r_[0, np.cumsum(log_odds.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS), dtype=float)]
     mean = (running[ends] - running[starts]) / (ends - starts)
     events[:, SCORE] = mean - rain_penalty(events, scores, call_length)
     return events
@@ -77,22 +77,22 @@ def join_events(events: np.ndarray, gap: float) -> np.ndarray:
 
 @kernel
 def _grow_peaks(scores: np.ndarray, highest_first: np.ndarray) -> np.ndarray:
-    """Widen each peak to its edges. A window that joins on to a higher one is only a flank."""
-    # Window k is at k + 1, so both ends have neighbours.
-    seen = np.zeros(len(scores) + 2, np.bool_)
+    """Widen each peak to its edges. A window next to a higher one is no peak."""
+    # Padded at both ends, so window k is at k + 1.
+    taken = np.zeros(len(scores) + 2, np.bool_)
     events = np.empty((len(highest_first), 3))
     count = 0
     for peak in highest_first:
-        if seen[peak] or seen[peak + 1] or seen[peak + 2]:
-            seen[peak + 1] = True
+        if taken[peak] or taken[peak + 1] or taken[peak + 2]:
+            taken[peak + 1] = True
             continue
         edge = _EDGE * scores[peak]
         start, end = peak, peak + 1
-        while start > 0 and not seen[start] and scores[start - 1] >= edge:
+        while start > 0 and not taken[start] and scores[start - 1] >= edge:
             start -= 1
-        while end < len(scores) and not seen[end + 1] and scores[end] >= edge:
+        while end < len(scores) and not taken[end + 1] and scores[end] >= edge:
             end += 1
-        seen[start + 1 : end + 1] = True
+        taken[start + 1 : end + 1] = True
         events[count, START], events[count, END], events[count, SCORE] = start, end, scores[peak]
         count += 1
     return events[:count]

@@ -16,7 +16,7 @@ from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
 _CALL_CHUNKS = 100
 _CANDIDATE_CHUNKS = 400
 _RANDOM_CHUNKS = 150
-_LEAST_LOG_ODDS = -5.0  # No head could save a candidate that scores less.
+_LEAST_LOG_ODDS = -5.0  # A candidate that scores less is below every threshold.
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class EmbeddedChunks:
 
     def usable(self, targets: np.ndarray) -> np.ndarray:
         """The chunks of the calls, and those that by these ``targets`` hold no part of any."""
-        in_doubt = np.r_[0, np.cumsum((targets == CALL) | (targets == IGNORED))]
+        n_excluded = np.r_[0, np.cumsum((targets == CALL) | (targets == IGNORED))]
         starts, stops = self.windows.T
-        return self.has_call | (in_doubt[stops] == in_doubt[starts])
+        return self.has_call | (n_excluded[stops] == n_excluded[starts])
 
 
 class _Grid:

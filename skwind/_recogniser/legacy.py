@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 # An event's log odds rise with the number of others within this many calls' lengths.
 _BOUT = 15
 _BOUT_WEIGHT = 1.2  # for each unit of log(1 + neighbours)
-_SUREST = 1e-6  # scores are kept this far from 0 and 1, where the log odds are infinite
+_EPSILON = 1e-6  # scores are kept this far from 0 and 1, where the log odds are infinite
 _LEAST_RESCORED = 0.2  # A candidate with a lower score is not embedded.
 
 
@@ -50,7 +50,7 @@ def find_candidates(
     call_length = step.call_durations_[label] / window_scores.window
     events = pick_peaks(scores, call_length)
 
-    peaks = events[:, SCORE].clip(_SUREST, 1 - _SUREST)
+    peaks = events[:, SCORE].clip(_EPSILON, 1 - _EPSILON)
     middles = (events[:, START] + events[:, END]) / 2
     neighbours = _sum_of_others(middles, peaks**2, _BOUT * call_length)
     log_odds = special.logit(peaks) + _BOUT_WEIGHT * np.log1p(neighbours)
@@ -82,12 +82,16 @@ class EmbeddingVerifier(BaseEstimator):
             check_number("weights_", weight, closed=True)
 
     def _rescore(
-        self, network: PretrainedNetwork, step: "FrameClassifier", recording: Recording, seen: Trace
+        self,
+        network: PretrainedNetwork,
+        step: "FrameClassifier",
+        recording: Recording,
+        trace: Trace,
     ) -> Trace:
-        assert seen.scores is not None
+        assert trace.scores is not None
         candidates = []
         for label, weight in enumerate(self.weights_):
-            events = find_candidates(step, seen.scores, label, penalise_rain=weight == 0)
+            events = find_candidates(step, trace.scores, label, penalise_rain=weight == 0)
             if weight > 0:
                 is_rescored = events[:, SCORE] >= _LEAST_RESCORED
                 times = events[is_rescored][:, [START, END]]
@@ -96,4 +100,6 @@ class EmbeddingVerifier(BaseEstimator):
                 log_odds = special.logit(events[is_rescored, SCORE]) + weight * head[chunks]
                 events[is_rescored, SCORE] = special.expit(log_odds)
             candidates.append(events)
-        return replace(seen, events=step._events_from_candidates(candidates, seen.scores.duration))
+        return replace(
+            trace, events=step._events_from_candidates(candidates, trace.scores.duration)
+        )

@@ -195,7 +195,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         kinds = call_kinds(tables)
         call_bands = [find_call_band(recordings, kind, self.channel, rng) for kind in kinds]
 
-        # The pipeline takes a plain array to be at the rate of its analysis, so that must stay.
+        # The pipeline assumes its own rate for plain arrays, so with those the rate is fixed.
         has_plain_arrays = any(recording.is_plain_array for recording in given)
         rate = self.sample_rate or (USUAL_RATE if has_plain_arrays else None)
         filterbank = choose_filterbank(kinds, call_bands, rate, self.window)
@@ -231,12 +231,12 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             One per recording, sorted by start: ``start`` and ``end`` in seconds, ``low`` and
             ``high`` in Hz, ``score`` from 0 to 1, and ``label``.
         """
-        return tables_like(X, [seen.events for seen in self.trace(X, detail=False)])
+        return tables_like(X, [own.events for own in self.trace(X, detail=False)])
 
     def predict_scores(self, X: Recordings) -> list[WindowScores]:
         """Give each recording's scores, for every window and label."""
         traces = trace(self.pipeline_, self._recordings(X), detail=False)
-        return [seen.scores for seen in traces if seen.scores is not None]
+        return [own.scores for own in traces if own.scores is not None]
 
     def trace(self, X: Recordings, *, detail: bool = True) -> list[Trace]:
         """Give each recording's events with what led to them; see `skwind.base.trace`."""
@@ -244,7 +244,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         if self.verifier_ is None:
             return trace(self.pipeline_, recordings, detail=detail)
         embedding = self.verifier_.embedding
-        network = embedding._network()  # A wrong network is told of before any audio is read.
+        network = embedding._network()  # Loaded first, so that an error comes before any work.
         traces = trace(self.pipeline_, recordings, detail=detail)
         rescore = partial(self.verifier_._rescore, network, self.pipeline_[-1])
         jobs = list(zip(recordings, traces, strict=True))

@@ -2,9 +2,9 @@
 
 For each label, a logistic regression learns whether a chunk of sound holds the call. Its negatives
 are the frame model's out-of-fold false alarms, and the unlabelled audio less its probable calls.
-Where the head is sure that a candidate's chunk holds no call, that is taken off the candidate's log
-odds. The head is cross-validated in the frame model's own folds, so the new threshold comes from
-audio that neither stage had learnt from.
+Where the head gives a candidate's chunk low log odds, the shortfall is subtracted from the
+candidate's (a veto). The head is cross-validated in the frame model's own folds, so the new
+threshold comes from audio that neither stage was trained on.
 """
 
 from dataclasses import replace
@@ -75,13 +75,14 @@ class EmbeddingRescorer(BaseEstimator):
 
         points = []
         for label, events in enumerate(candidates):
-            point = step._operating_point(data, label, events)
+            fused = None
             if step.call_bands_[label, 0] < network.sample_rate / 2:
                 chunks = embed_training_chunks(self.embedding, recordings, data, label, events, rng)
                 fused = self._learn_head(data, label, chunks)
-                if fused is not None:
-                    point = step._operating_point(data, label, fused, _THRESHOLD_SHIFT)
-            points.append(point)
+            if fused is None:
+                points.append(step._operating_point(data, label, events))
+            else:
+                points.append(step._operating_point(data, label, fused, _THRESHOLD_SHIFT))
         self.calibration_ = np.array(points)[:, :2]
         self.expected_recall_, self.unlabelled_events_per_hour_ = np.array(points)[:, 2:].T
         return self
@@ -98,8 +99,10 @@ class EmbeddingRescorer(BaseEstimator):
         log_odds = np.empty(len(usable))
         for fold in np.unique(chunks.folds):
             held_out = chunks.folds == fold
-            shown = usable if fold == NO_FOLD else usable & ~held_out
-            coef, intercept = _fit_head(chunks.features[shown], chunks.has_call[shown]) or head
+            in_training = usable if fold == NO_FOLD else usable & ~held_out
+            coef, intercept = (
+                _fit_head(chunks.features[in_training], chunks.has_call[in_training]) or head
+            )
             log_odds[held_out] = chunks.features[held_out] @ coef + intercept
         if roc_auc_score(chunks.has_call[usable], log_odds[usable]) < _LEAST_AUC:
             return None
@@ -118,12 +121,12 @@ class EmbeddingRescorer(BaseEstimator):
         check_calibration(self.calibration_, len(self.weights_))
 
     def _rescore(
-        self, network: PretrainedNetwork, step: FrameClassifier, recording: Recording, seen: Trace
+        self, network: PretrainedNetwork, step: FrameClassifier, recording: Recording, trace: Trace
     ) -> Trace:
-        assert seen.scores is not None
+        assert trace.scores is not None
         candidates, times = [], []
         for label, weight in enumerate(self.weights_):
-            events = step._uncalibrated_candidates(seen.scores, label)
+            events = step._uncalibrated_candidates(trace.scores, label)
             if weight > 0:
                 events = events[events[:, SCORE] >= self.least_log_odds_[label]]
             candidates.append(events)
@@ -137,7 +140,9 @@ class EmbeddingRescorer(BaseEstimator):
             if self.weights_[label] > 0:
                 events[:, SCORE] += vetoes[chunks_by_label[label], label]
             events[:, SCORE] = calibrated(events[:, SCORE], *self.calibration_[label])
-        return replace(seen, events=step._events_from_candidates(candidates, seen.scores.duration))
+        return replace(
+            trace, events=step._events_from_candidates(candidates, trace.scores.duration)
+        )
 
 
 def _veto(log_odds: np.ndarray) -> np.ndarray:
@@ -150,9 +155,9 @@ def _fit_head(features: np.ndarray, has_call: np.ndarray) -> tuple[np.ndarray, f
     if len(np.unique(has_call)) < 2:
         return None
     # Scaled as a whole, so that the same C suits any network.
-    middle = features.mean(axis=0)
+    mean = features.mean(axis=0)
     scale = np.sqrt(features.var(axis=0).sum()) or 1.0
     head = LogisticRegression(C=_INVERSE_REGULARISATION, class_weight="balanced", max_iter=500)
-    head.fit((features - middle) / scale, has_call)
+    head.fit((features - mean) / scale, has_call)
     coef = head.coef_[0] / scale
-    return coef, float(head.intercept_[0] - coef @ middle)
+    return coef, float(head.intercept_[0] - coef @ mean)

@@ -13,14 +13,14 @@ _QUIET_SHARE = 0.3  # the floor is read from this quantile of each band
 
 _NOTE_LENGTHS = (0.05, 1.5)  # in calls' lengths
 _PEAK_RATIOS = (5.0, 1000.0)  # of a distractor's energy to the floor
-_POINTS_PER_WINDOW = 4  # along a contour, so that a fast sweep leaves no holes
+_POINTS_PER_WINDOW = 4  # along a contour, so that a fast sweep is continuous
 
 
 def weather(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray:
     """The factor (windows, bands) by which rain or rustling leaves change the noise."""
-    make = _raindrops if rng.random() < _RAIN_SHARE else _blotches
+    make = _raindrops if rng.random() < _RAIN_SHARE else _rustling
     level = 1 + make(windows, bands, rng)
-    # Heavy rain raises the floor too, which leaves holes between the drops.
+    # Heavy rain raises the floor too, which leaves ratios below 1 between the drops.
     level /= np.quantile(ndimage.uniform_filter1d(level, 4, axis=0), _QUIET_SHARE, axis=0)
     return level.astype(np.float32)
 
@@ -38,8 +38,8 @@ def distractor(
         note = _note(length, bands, pitch, rng)
         period = length + round(length * log_uniform(0.2, 3, rng))
         for _ in range(rng.geometric(0.35)):
-            shown = energy[start : start + length]
-            shown += rng.lognormal(0, 0.4) * note[: len(shown)]
+            overlap = energy[start : start + length]
+            overlap += rng.lognormal(0, 0.4) * note[: len(overlap)]
             start += period
     reverberation = rng.uniform(0, 0.6)  # the share of a window's energy that lasts into the next
     energy = signal.lfilter([1], [1, -reverberation], energy, axis=0)
@@ -68,7 +68,7 @@ def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
 
 
 def _raindrops(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray:
-    """Clicks at random times, each with a broad and ragged peak somewhere in the spectrum."""
+    """Clicks at random times, each with a broad, uneven peak somewhere in the spectrum."""
     rate = log_uniform(*_DROPS_PER_WINDOW, rng)
     count = 1 + rng.poisson(rate * windows)
     # The drops of one shower are alike in width and in loudness.
@@ -88,7 +88,7 @@ def _raindrops(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray
     return signal.lfilter([1], [1, -ringing], excess[:-1], axis=0)
 
 
-def _blotches(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray:
+def _rustling(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray:
     """A level that wanders smoothly by a few dB, over time and frequency."""
     size = np.exp([rng.uniform(1, 4), rng.uniform(0, 2.5)])  # 3 to 55 windows by 1 to 12 bands
     knots = rng.normal(size=(int(windows / size[0]) + 3, int(bands / size[1]) + 3))

@@ -28,7 +28,7 @@ from skwind._noise.floor import log_energy
 # The targets. An UNLABELLED window is learnt as background, and an IGNORED one is not learnt from.
 CALL, BACKGROUND, UNLABELLED, IGNORED = 1, 0, -1, -2
 
-_COLLAR = 0.25  # of a call's length
+_COLLAR = 0.25  # of a call's length: in unchecked audio, this much beside a call is background
 _FEWEST_FOLDS = 3  # With two, each model would learn from only half of the calls.
 
 
@@ -54,8 +54,8 @@ def call_kinds(tables: Sequence[pd.DataFrame]) -> list[CallKind]:
     kinds = []
     for label in distinct_labels(calls):
         own = [table[key == label_key(label)] for table, key in zip(calls, keys, strict=True)]
-        holding = [table for table, its_calls in zip(tables, own, strict=True) if len(its_calls)]
-        all_marked = all(checked_stretches(table) is None for table in holding)
+        with_calls = [table for table, its_calls in zip(tables, own, strict=True) if len(its_calls)]
+        all_marked = all(checked_stretches(table) is None for table in with_calls)
         kinds.append(_call_kind(label, own, all_marked))
     return kinds
 
@@ -76,7 +76,7 @@ def _call_kind(label: object, tables: list[pd.DataFrame], all_marked: bool) -> C
 
     bounds = pd.concat([table.reindex(columns=["low", "high"]) for table in tables if len(table)])
     low, high = bounds.to_numpy(float, na_value=np.nan).T
-    drawn = (low > 0) & (high > low)  # A box that starts at 0 Hz is the whole view.
+    drawn = (low > 0) & (high > low)  # A box that starts at 0 Hz marks only a time.
     box = (float(np.median(low[drawn])), float(np.median(high[drawn]))) if drawn.any() else None
     return CallKind(label, times, duration, box, all_marked)
 
@@ -127,8 +127,8 @@ class TrainingSet:
         """Whether each part is all call, as a clip that was trimmed to one is."""
         in_call = (self.targets == CALL).any(axis=1)
         n_in_call = np.bincount(self.parts, in_call & ~self.silent, len(self.part_folds))
-        n_sounding = np.bincount(self.parts, ~self.silent, len(self.part_folds))
-        return n_in_call > FILLED * n_sounding
+        n_with_sound = np.bincount(self.parts, ~self.silent, len(self.part_folds))
+        return n_in_call > FILLED * n_with_sound
 
     def middles(self, spans: np.ndarray) -> np.ndarray:
         """The window in the middle of each span. The first two columns are its start and end."""
@@ -208,7 +208,7 @@ def _targets(
     calls = kind.times[number]
     checked = checked_stretches(table, [label_key(kind.label)])
     if checked is not None:
-        # What lies right beside a call is background, or nothing would teach where calls end.
+        # Without background beside a call, the model could not learn where calls end.
         collars = widened(calls, max(_COLLAR * kind.duration, window))
         known = np.concatenate([checked, collars])
         targets[~middles_within(known / window, length)] = UNLABELLED
@@ -260,14 +260,14 @@ def _split(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The edges of the parts that may be held out, their folds, and which are unlabelled."""
     n_folds = max(n_models, _FEWEST_FOLDS)
-    n_holding = np.array([sum(len(times) > 0 for times in kind.times) for kind in kinds])
+    n_with_calls = np.array([sum(len(times) > 0 for times in kind.times) for kind in kinds])
 
     n_calls: list[tuple[int, ...]] = []
     part_lengths, unlabelled = [], []
     for number, (length, table) in enumerate(zip(lengths, tables, strict=True)):
         calls = [kind.times[number] for kind in kinds]
         counts = np.array([len(times) for times in calls])
-        duration = piece_duration(length * window, counts, n_holding, n_folds)
+        duration = piece_duration(length * window, counts, n_with_calls, n_folds)
         cuts = choose_cuts(np.concatenate(calls), length, 1 / window, duration)
         pieces = [np.searchsorted(cuts, times.mean(axis=1) / window) for times in calls]
         n_calls += zip(*(np.bincount(own, minlength=len(cuts) + 1) for own in pieces), strict=True)

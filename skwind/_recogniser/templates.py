@@ -145,8 +145,11 @@ def _templates(recordings: Sequence[BandEnergies], kind: CallKind) -> list[np.nd
     templates: list[np.ndarray] = []
     for bands, times in zip(recordings, kind.times, strict=True):
         shift = min(_PITCH_SHIFT, len(bands.dof) // 8)
-        for start, end in (times.clip(0) / bands.window)[: _MOST_TEMPLATES - len(templates)]:
-            padded = np.pad(_levels(bands), [(_MARGIN,), (0,)], constant_values=NOISE_LEVEL)
+        spans = (times.clip(0) / bands.window)[: _MOST_TEMPLATES - len(templates)]
+        if not len(spans):
+            continue
+        padded = np.pad(_levels(bands), [(_MARGIN,), (0,)], constant_values=NOISE_LEVEL)
+        for start, end in spans:
             rows = padded[int(start) : int(np.ceil(end)) + 2 * _MARGIN]
             templates.append(rows[:, shift : len(bands.dof) - shift])
     return templates

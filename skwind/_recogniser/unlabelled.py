@@ -13,7 +13,7 @@ from skwind._annotations.intervals import middles_within, overlapping_pairs, wid
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.targets import IGNORED, UNLABELLED, TrainingSet
 
-_REFERENCE_RECALL = 0.3
+_REFERENCE_RECALL = 0.3  # Calls are counted above the score that this share of them reach.
 # Near a clear call there are often fainter ones. This many calls' lengths or seconds are left out.
 _MARGIN_CALLS = 3.0
 _MARGIN_SECONDS = 3.0
@@ -39,7 +39,7 @@ def _count_calls(scores: np.ndarray, of_calls: np.ndarray) -> int:
 
     If a share of the held-out calls reach some score, so does that share of the unlabelled ones.
     """
-    least = 0.0  # With no call held out, whatever the model takes for one may be.
+    least = 0.0  # With no call held out, count the events whose log odds are positive.
     if len(of_calls):
         least = np.quantile(of_calls, 1 - _REFERENCE_RECALL, method="lower")
     return round(np.count_nonzero(scores >= least) / _REFERENCE_RECALL)

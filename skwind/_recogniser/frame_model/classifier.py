@@ -58,9 +58,9 @@ class FrameClassifier(BaseDetector):
     """Find calls by classifying every window from its wind-adjusted bands and their context.
 
     A detector reports any sound in its band. This step learns what the labelled calls look like,
-    and so passes over other animals. It learns from augmented crops of the recordings, from
+    and so ignores other animals. It learns from augmented crops of the recordings, from
     synthetic rain and song, and from unlabelled audio, which may hold calls. Each label is scored
-    apart, so calls may overlap. An event is a peak in those scores. Its own ``score``, from 0 to 1,
+    alone, so calls may overlap. An event is a peak in those scores. Its own ``score``, from 0 to 1,
     is calibrated so that 0.5 is the best threshold on held-out calls and the unlabelled audio.
 
     Parameters
@@ -200,8 +200,10 @@ class FrameClassifier(BaseDetector):
             data = make_training_set(recordings, tables, kinds, 1, _TABULAR_FOLDS)
             candidates = self._learn_tabular(classifier, data, first, rng)
 
-        heard = [first.edges[[bands.start, bands.stop]] for bands in data.call_bands]
-        self.call_bands_ = np.array([k.box or own for k, own in zip(kinds, heard, strict=True)])
+        measured = [first.edges[[bands.start, bands.stop]] for bands in data.call_bands]
+        self.call_bands_ = np.array(
+            [kind.box or band for kind, band in zip(kinds, measured, strict=True)]
+        )
         self.thresholds_ = np.full(len(kinds), THRESHOLD)
         points = np.array([self._operating_point(data, *own) for own in enumerate(candidates)])
         self.calibration_ = points[:, :2]
@@ -226,8 +228,8 @@ class FrameClassifier(BaseDetector):
     def _operating_point(
         self, data: TrainingSet, label: int, candidates: np.ndarray, shift: float = 0.0
     ) -> OperatingPoint:
-        tidy = partial(self._join_and_filter, label=label)
-        return choose_operating_point(data, label, candidates, shift, tidy)
+        postprocess = partial(self._join_and_filter, label=label)
+        return choose_operating_point(data, label, candidates, shift, postprocess)
 
     def predict_scores(self, X: Sequence[BandEnergies]) -> list[WindowScores]:
         """Give each recording's scores, for every window and label.
@@ -323,7 +325,7 @@ class FrameClassifier(BaseDetector):
         return recordings
 
     def _scorer(self) -> ConvolutionalNetwork | TabularScorer:
-        """What gives the windows their scores. Each stands for ``_stride`` of them."""
+        """What gives the windows their scores. One score covers ``_stride`` windows."""
         if self.features_ is None:
             return self.classifiers_[0]
         return TabularScorer(self.features_, self.classifiers_, self.call_durations_, self.window_)

@@ -19,10 +19,10 @@ from skwind._runtime.threads import one_blas_thread
 from skwind._validation.parameters import check_integer
 
 _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
-_ROUNDS = 4
-# Where the first network's score is below this, it stands, so that most audio needs no other.
+_ROUNDS = 4  # of `cross_fit`
+# A cascade: the other networks run only where the first one's score reaches this.
 _CASCADE_THRESHOLD = 0.1
-_SHORTEST_GAP = 100  # scores: to start the network anew costs about as much as this many
+_SHORTEST_GAP = 100  # in scores: skipping a shorter gap saves less than a new forward pass costs
 
 
 class ConvolutionalNetwork(BaseEstimator):
@@ -95,14 +95,14 @@ class ConvolutionalNetwork(BaseEstimator):
         is_candidate = special.expit(of_first) >= _CASCADE_THRESHOLD
 
         log_odds = np.tile(of_first, (len(self.networks_), 1, 1))
-        for start, stop in _stretches_around(is_candidate.any(axis=1), first.reach):
+        for start, stop in _spans_around(is_candidate.any(axis=1), first.reach):
             ratios = bands.energies[start * first.stride : stop * first.stride]
             for number, network in enumerate(others, 1):
                 log_odds[number, start:stop] = network.log_odds(ratios)
         return np.where(is_candidate, log_odds, of_first)
 
     def _check_fitted_values(self) -> None:
-        """The compiled loops trust a layer's layout, and a model's file may have been edited."""
+        """A model file may have been edited, and the compiled loops do not check their input."""
         check_integer("the number of networks", len(self.networks_), 1)
         for stored in self.networks_:
             _check_layout(_rebuild(stored))
@@ -113,8 +113,8 @@ def averaging_for(shortest_call: float) -> int:
     return math.ceil(shortest_call / _MOST_WINDOWS_PER_CALL)
 
 
-def _stretches_around(chosen: np.ndarray, reach: int) -> list[tuple[int, int]]:
-    """Starts and stops of stretches that hold each ``chosen`` score, and all that bears on it."""
+def _spans_around(chosen: np.ndarray, reach: int) -> list[tuple[int, int]]:
+    """Starts and stops of spans that hold each ``chosen`` score, with its context."""
     places = np.flatnonzero(chosen)
     if len(places) == 0:
         return []

@@ -18,7 +18,7 @@ _FLANK = 2  # a tone is compared with the bands this far off, and a click with t
 class BaseFrameFeatures(BaseEstimator, ABC):
     """Base class for the features that `FrameClassifier` gives to a scikit-learn classifier.
 
-    A subclass writes `extract`. It is also run on altered copies of the recordings, in which only
+    A subclass writes `extract`. It is also run on augmented crops of the recordings, in which only
     the ``energies`` have meaning.
 
     Examples

@@ -1,8 +1,8 @@
 """A small convolutional network from adjusted energies to the log odds of each kind of call.
 
-Two layers look at patches of the spectrogram, and learn strokes such as tones, sweeps and clicks.
-A third sums up each moment over all bands. The rest look ever further along time, and each adds
-what it finds to its input. A last, linear one gives the log odds.
+Two layers look at patches of the spectrogram, and learn shapes such as tones, sweeps and clicks.
+A third, dense one combines all bands at each time. The rest are residual, dilated convolutions
+along time. A last, linear one gives the log odds.
 """
 
 import math
@@ -17,7 +17,7 @@ _CONTEXT = 3  # the layers along time see this many calls' lengths on either sid
 _MOST_TIME_LAYERS = 8
 _BAND_POOLS = (4, 2)
 NOISE_LEVEL = 0.6  # the mean of log(1 + ratio) in noise, so that zero padding stands for noise
-_FIRST_LOG_ODDS = -1.5  # about the share of the training windows that lie in calls
+_INITIAL_BIAS = -1.5  # about the log odds that a training window lies in a call
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Network:
 
     @property
     def reach(self) -> int:
-        """How many scores' worth of windows on either side bear on a score."""
+        """How many scores' worth of windows on either side a score depends on."""
         return sum(layer.reach for layer in (*self.spectral, *self.temporal))
 
     def parameters(self) -> list[np.ndarray]:
@@ -72,7 +72,7 @@ class Network:
 
 
 class TrainingPass:
-    """One batch's way through the network, kept so that the error can be sent back along it."""
+    """A forward pass over one batch, with the activations that backpropagation needs."""
 
     def __init__(
         self, network: Network, ratios: np.ndarray, dropout: float, rng: np.random.Generator
@@ -105,7 +105,7 @@ class TrainingPass:
         for layer in reversed(network.temporal):
             of_weights, of_bias, of_input = layer.backward(passes.pop(), error)
             backwards += [of_bias, of_weights]
-            error = error + of_input  # The input also went straight past the layer.
+            error = error + of_input  # the residual connection
 
         of_weights, of_bias, error = network.summary.backward(passes.pop(), error)
         backwards += [of_bias, of_weights]
@@ -127,13 +127,13 @@ def new_network(
     second_stride = max(1, wanted_stride // 2)
 
     def layer(shape: tuple[int, int, int, int], gain: float, **layout: int) -> Layer:
-        # He's scale keeps the size of the values from layer to layer; a gain below 1 starts gently.
-        spread = gain * math.sqrt(2 / math.prod(shape[1:]))
-        weights = rng.normal(0, spread, shape).astype(np.float32)
+        # He initialisation, scaled down by ``gain``.
+        std = gain * math.sqrt(2 / math.prod(shape[1:]))
+        weights = rng.normal(0, std, shape).astype(np.float32)
         return Layer(weights, np.zeros(shape[0], np.float32), **layout)
 
-    strokes = layer((channels, 4, 5, 1), 1.0, stride=first_stride, band_pool=_BAND_POOLS[0])
-    shapes = layer(
+    first = layer((channels, 4, 5, 1), 1.0, stride=first_stride, band_pool=_BAND_POOLS[0])
+    second = layer(
         (channels, 3, 3, channels),
         0.7,
         stride=second_stride,
@@ -144,7 +144,7 @@ def new_network(
     pools = math.ceil(bands / math.prod(_BAND_POOLS))
     summary = layer((width, 1, 1, pools * channels), 0.7)
 
-    # Each layer along time doubles the reach.
+    # Each layer along time doubles the receptive field.
     longest_call = call_lengths.max() / (first_stride * second_stride)
     depth = round(math.log2(_CONTEXT * max(longest_call, _STEPS_PER_CALL)))
     depth = min(depth, _MOST_TIME_LAYERS)
@@ -152,8 +152,8 @@ def new_network(
 
     labels = len(call_lengths)
     output_weights = rng.normal(0, 0.02, (labels, width)).astype(np.float32)
-    output_bias = np.full(labels, _FIRST_LOG_ODDS, np.float32)
-    return Network(1, [strokes, shapes], summary, temporal, output_weights, output_bias)
+    output_bias = np.full(labels, _INITIAL_BIAS, np.float32)
+    return Network(1, [first, second], summary, temporal, output_weights, output_bias)
 
 
 def _round_up(count: int, multiple: int) -> int:

@@ -15,7 +15,7 @@ _ADAM_BETA_2 = 0.99
 # The coefficients of Muon's Newton-Schulz iteration, which pushes all singular values toward 1.
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 _ITERATIONS = 4
-_TINY = 1e-12  # also keeps idle means from decaying into denormal numbers, which are slow
+_TINY = 1e-12  # also keeps unused means from decaying into denormal numbers, which are slow
 
 
 class Optimiser:

@@ -14,7 +14,7 @@ from skwind._recogniser.batches import BatchSampler, loudness
 from skwind._recogniser.frame_model.features import BaseFrameFeatures
 from skwind._recogniser.targets import CALL, IGNORED
 
-_SCORES_PER_CALL = 8  # the classifiers are asked about at least this many windows of each call
+_SCORES_PER_CALL = 8  # the classifiers score at least this many windows of each call
 _CROPS = 400  # for each label
 _CALLS_PER_CROP = 12  # a crop is as long as this many calls
 _CROP_WINDOWS = (64, 4000)  # but within these limits
@@ -24,7 +24,7 @@ _QUIET_WEIGHT = 0.3  # A window of background is drawn with this weight, plus it
 
 @dataclass(frozen=True)
 class TabularScorer:
-    """Gives windows their features, and asks the classifiers about them."""
+    """Extracts the features of windows, and scores them with each label's classifier."""
 
     features: BaseFrameFeatures
     classifiers: list[BaseEstimator]
@@ -91,11 +91,11 @@ class TabularLearner:
     def _fit(self, crops: list[Crop], label: int) -> BaseEstimator:
         targets = np.array([crop.targets[:, label] for crop in crops])
         in_call = targets == CALL
-        # Plain noise teaches little, so other sounds are drawn more often.
+        # Plain noise is an easy negative, so other sounds are drawn more often.
         weights = _QUIET_WEIGHT + np.array([loudness(crop.ratios.max(axis=1)) for crop in crops])
         weights *= ~in_call & (targets != IGNORED)
-        chances = _CALL_ROWS * in_call / in_call.sum() + _BACKGROUND_ROWS * weights / weights.sum()
-        drawn = self._rng.random(chances.shape) < chances
+        chance = _CALL_ROWS * in_call / in_call.sum() + _BACKGROUND_ROWS * weights / weights.sum()
+        drawn = self._rng.random(chance.shape) < chance
 
         rows = [
             self.scorer._extract(self._as_bands(crop.ratios), label)[own]

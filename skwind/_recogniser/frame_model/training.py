@@ -10,7 +10,7 @@ from skwind._recogniser.frame_model.network import TrainingPass, new_network
 from skwind._recogniser.frame_model.optimiser import Optimiser
 from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
 
-# Both in rows of the first layer's output, which is what the time depends on.
+# Both in rows of the first layer's output, on which the cost of a step depends.
 _BATCH_ROWS = 512
 _CROP_ROWS = 32
 _DROPOUT = 0.25
@@ -18,7 +18,7 @@ _WEIGHT_DECAY = 0.1
 _CALL_WEIGHT = 4.0  # in the loss, against background
 # The shares of the steps over which the learning rate rises at first, and falls at last.
 _WARM_UP = 0.05
-_COOL_DOWN = 0.7
+_DECAY = 0.7
 _FALSE_ALARM = 0.25  # A crop without a call is replayed if a window of it scores this high.
 
 
@@ -43,8 +43,8 @@ class NetworkLearner:
         """Do the steps from ``start`` to ``stop``, which are shares of them all."""
         for step in range(round(start * self._n_steps), round(stop * self._n_steps)):
             warming_up = (step + 1) / (_WARM_UP * self._n_steps)
-            cooling_down = (1 - step / self._n_steps) / _COOL_DOWN
-            self._step(sampler, lr_scale=min(warming_up, cooling_down, 1.0))
+            decaying = (1 - step / self._n_steps) / _DECAY
+            self._step(sampler, lr_scale=min(warming_up, decaying, 1.0))
 
     def log_odds(self, ratios: np.ndarray) -> np.ndarray:
         """Of shape (scores, labels)."""
@@ -64,8 +64,8 @@ class NetworkLearner:
         error = scores * negative - _CALL_WEIGHT * (1 - scores) * positive
         self._optimiser.step(forward.gradients(error / len(error)), lr_scale)
 
-        # Beside a call, a high score is only a blurred edge.
+        # Crops with a call are not replayed: a high score beside one is only an inexact edge.
         has_call = positive.reshape(len(crops), -1).any(axis=1)
-        worst = (scores * negative).reshape(len(crops), -1).max(axis=1)
-        for number in np.flatnonzero(~has_call & (worst > _FALSE_ALARM)):
+        highest = (scores * negative).reshape(len(crops), -1).max(axis=1)
+        for number in np.flatnonzero(~has_call & (highest > _FALSE_ALARM)):
             sampler.replay_later(crops[number])
