@@ -68,7 +68,7 @@ def partly_checked(
     """Make the item of y for a recording in which not every call is labelled.
 
     The rest of the recording is unchecked. A learner takes it for background only where it does
-    not sound like the calls, and a score passes over the events in it.
+    not sound like the calls, and a score ignores the events in it.
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,14 @@ def test_a_part_imports_only_from_below(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         used = {name.split(".")[1] for name in imports(path) if name.startswith("skwind.")}
         assert used <= set(order[: order.index(part) + 1]), path.name
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter()
+    for path in PACKAGE.rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        names.update(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_kernels_know_nothing_of_scikit_learn_or_files():

@@ -172,7 +172,7 @@ class AudioReader:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the user should be told, such as that the header was wrong."""
+        """Warnings for the user, such as that the header was wrong."""
         notes = self._notes if self.frames else []
         if has_second_stream(self._file, self.format):
             joined = (
@@ -304,7 +304,7 @@ class AudioReader:
         return frames
 
     def _mp3_stops_short(self) -> bool:
-        """Whether the count ended at damage. The file's position tells, once read through it."""
+        """Whether decoding stopped at damage, judged from the file's position afterwards."""
         if self._stated_frames < UNKNOWN_LENGTH:
             self._source = lambda: FileView(b"", self._file, 0, self._size)
             self._count_frames()

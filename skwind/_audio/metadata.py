@@ -118,7 +118,7 @@ def _position(text: str) -> tuple[float, float] | None:
     if len(numbers) < 2:
         return None
     latitude, longitude = float(numbers[0]), float(numbers[1])
-    if latitude == longitude == 0:  # The recorder was never told its place.
+    if latitude == longitude == 0:  # The recorder's position was never set.
         return None
     if abs(latitude) > 90 or abs(longitude) > 180:
         return None

@@ -27,18 +27,18 @@ def index_of(X: object) -> pd.Index | None:
     return X.labels if isinstance(X, RecordingList) else None
 
 
-def rows_like(X: object, items: Iterable[_Item]) -> list[_Item]:
+def with_index_of(X: object, items: Iterable[_Item]) -> list[_Item]:
     """A list of ``items`` that keeps the index of X, if X has one."""
     labels = index_of(X)
     if labels is None:
         return list(items)
-    rows = RecordingList(items)
-    rows.labels = labels
-    return rows
+    indexed = RecordingList(items)
+    indexed.labels = labels
+    return indexed
 
 
 def at_rate(arrays: list[np.ndarray], sample_rate: float) -> RecordingList:
     """Mark a new list of arrays with their rate, so that a step at another rate resamples them."""
-    rows = arrays if isinstance(arrays, RecordingList) else RecordingList(arrays)
-    rows.sample_rate = sample_rate
-    return rows
+    marked = arrays if isinstance(arrays, RecordingList) else RecordingList(arrays)
+    marked.sample_rate = sample_rate
+    return marked

@@ -15,7 +15,7 @@ import xxhash
 from scipy import sparse
 
 from skwind._audio.files import open_audio
-from skwind._audio.recording_list import RecordingList, rows_like
+from skwind._audio.recording_list import RecordingList, with_index_of
 from skwind._audio.resampling import resample, to_float
 from skwind._audio.shared_decoding import SharedPath
 from skwind._validation.parameters import is_number
@@ -206,7 +206,7 @@ def check_recordings(X: Recordings | Sequence[Recording]) -> list[Recording]:
         )
     rate = given.sample_rate if isinstance(given, RecordingList) else None
     recordings = [_recording(item, f"X[{index}]", rate) for index, item in enumerate(X)]
-    return rows_like(given, recordings)
+    return with_index_of(given, recordings)
 
 
 def join_blocks(blocks: Iterable[np.ndarray]) -> np.ndarray:
@@ -219,7 +219,7 @@ def with_rates(recordings: list[Recording], rate: float) -> list[Recording]:
     known = []
     for recording in recordings:
         known.append(replace(recording, rate=rate) if recording.is_plain_array else recording)
-    return rows_like(recordings, known)
+    return with_index_of(recordings, known)
 
 
 def _as_pair(item: Any) -> tuple[Any, float] | None:
@@ -271,7 +271,7 @@ def _array_blocks(samples: np.ndarray, rate: float, sample_rate: float) -> Itera
     size = _block_frames(samples.shape[1], rate, sample_rate)
     is_float_mono = samples.dtype == np.float32 and samples.shape[1] == 1
     if is_float_mono and samples.flags.c_contiguous and rate == sample_rate:
-        # Nothing needs converting, and one block spares the copies that would join several.
+        # Nothing needs converting, and one block avoids the copies that would join several.
         size = max(1, len(samples))
     for start in range(0, len(samples), size):
         block = samples[start : start + size]

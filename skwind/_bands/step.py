@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from skwind._audio.recording_list import rows_like
+from skwind._audio.recording_list import with_index_of
 from skwind._bands.energies import BandEnergies
 
 _ORDER = (
@@ -24,7 +24,7 @@ def check_bands(X: Sequence[BandEnergies], who: str, stage: str | None) -> list[
         raise ValueError(f"{who} takes a list with an item per recording: pass [bands].")
     if isinstance(X, pd.DataFrame) and X.shape[1] == 1:
         X = X.iloc[:, 0]
-    items: list = rows_like(X, X) if hasattr(X, "__len__") else [X]
+    items: list = with_index_of(X, X) if hasattr(X, "__len__") else [X]
     if not items:
         raise ValueError(f"X holds no recordings: give {who} at least one.")
     for item in items:

@@ -255,7 +255,8 @@ class EventClassifier(EventFinderMixin[Recordings], MetaEstimatorMixin, BaseEsti
             label=np.array(self.labels_, object)[likeliest],
             probability=call_probabilities.max(axis=1),
         )
-        # Even a threshold of 0 drops what is surely background, which has no label to be given.
+        # Even a threshold of 0 drops what has a background probability of 1, which has no label to
+        # be given.
         keep = (score >= self.threshold) & (score > 0)
         return events[keep].reset_index(drop=True)
 

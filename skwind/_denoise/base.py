@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skwind._annotations.tables import check_events
-from skwind._audio.recording_list import at_rate, rows_like
+from skwind._audio.recording_list import at_rate, with_index_of
 from skwind._audio.recordings import Recording, check_recordings, join_blocks
 from skwind._denoise.protection import restore_boxes
 from skwind._estimator.base import SoundTransformer, map_recordings
@@ -44,7 +44,7 @@ class Denoiser(SoundTransformer):
         if protect is not None:
             tables = check_events(protect, len(recordings), "protect")
             boxes = [self._boxes(table, f"protect[{index}]") for index, table in enumerate(tables)]
-        jobs = rows_like(recordings, zip(recordings, boxes, strict=True))
+        jobs = with_index_of(recordings, zip(recordings, boxes, strict=True))
         denoised = map_recordings(self._transform_one, jobs, self.n_jobs)
         return at_rate(denoised, self.sample_rate)
 

@@ -56,6 +56,6 @@ def _is_one_sound(sample: object) -> bool:
 
 
 def _unreadable(error: Exception) -> ValueError:
-    # The checks of X speak of the sample as the first item of X.
+    # The checks of X refer to the sample as the first item of X.
     cause = str(error).replace("X[0]", "it").replace("Each item of X is", "It must be")
     return ValueError(f"{_NAME} cannot be used: {cause}")

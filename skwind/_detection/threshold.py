@@ -1,7 +1,7 @@
 """The energy test that the paper starts from ("Energy-based signal detection").
 
-It takes adjusted `BandEnergies` with a target. Each window is tested alone against one threshold,
-and returns a table of the stretches that pass it.
+It takes adjusted `BandEnergies` with a target, tests each window alone against one threshold, and
+returns a table of the stretches that pass it.
 """
 
 from collections.abc import Sequence
@@ -32,8 +32,8 @@ class ThresholdDetector(BandDetector):
     ----------
     alpha : float, default=1e-4
         The chance that a window of Gaussian noise with a smooth spectrum is reported. The test
-        trusts the floor: a hum or insects in the target are reported throughout, and real wind
-        gives hundreds of times a small alpha. Clipped ratios raise the chance a little.
+        assumes that the floor is right: a hum or insects in the target are reported throughout, and
+        real wind gives hundreds of times a small alpha. Clipped ratios raise the chance a little.
     min_duration : float, default=0.0
         Drop events shorter than this, in seconds, after joining.
     max_gap : float, default=0.0

@@ -14,7 +14,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_memory
 
-from skwind._audio.recording_list import rows_like
+from skwind._audio.recording_list import with_index_of
 from skwind._audio.recordings import check_recordings
 from skwind._validation.parameters import check_channel, check_number, is_auto
 from skwind._validation.types import Calls, Recordings, Seed, StrPath
@@ -35,20 +35,20 @@ def map_recordings(
     """
     workers = min(len(items), effective_n_jobs(n_jobs))
     if workers <= 1:
-        return rows_like(items, map(function, items))
+        return with_index_of(items, map(function, items))
 
     backend, _ = get_active_backend(prefer="threads")
     if not getattr(backend, "uses_threads", False):
         tasks = map(delayed(function), items)
-        return rows_like(items, Parallel(n_jobs)(tasks))
+        return with_index_of(items, Parallel(n_jobs)(tasks))
 
     # joblib's own threads are polled every 10 ms, which is longer than most steps take.
     with ThreadPoolExecutor(workers) as pool:
-        return rows_like(items, pool.map(function, items))
+        return with_index_of(items, pool.map(function, items))
 
 
 class InUse(Generic[Value]):
-    """A fitted attribute, such as ``penalty_``, that always tells what ``predict`` would use.
+    """A fitted attribute, such as ``penalty_``, that always holds the value that ``predict`` uses.
 
     A parameter takes effect as soon as it is set, without another ``fit``. So the attribute follows
     its parameter, and gives the value that ``fit`` stored only while that parameter is "auto".

@@ -104,7 +104,7 @@ class BaseFloor(RecordingTransformer, BandStep, ABC):
 
 
 def with_target(bands: BandEnergies, target: Target) -> BandEnergies:
-    """The same energies, which now know the bands of ``target``."""
+    """The same energies, with ``target`` resolved into bands."""
     if target is None:
         return replace(bands, target=None)
     target_bands = resolve_target(target, bands.edges, bands.sample_rate, bands.level)

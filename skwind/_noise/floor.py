@@ -96,21 +96,21 @@ def polynomial_floor(
 
     floor = np.empty(energies.shape, np.float32)
     floor_dof = np.empty(len(frequencies))
-    for served, weights in fits:
+    for covered, weights in fits:
         bias_of_fit, covariance = _errors_in_noise(
             _hashable(fitted_design), tuple(dof[fitted]), tuple(weights), tau
         )
         # A prediction x @ coefficients has the variance x @ covariance @ x.
-        variance = np.einsum("bi,ij,bj->b", design[served], covariance, design[served])
+        variance = np.einsum("bi,ij,bj->b", design[covered], covariance, design[covered])
         # log(chi2(m) / m) has a variance close to 2 / (m - 1), which is solved here for m.
-        floor_dof[served] = 1 + 2 / variance
+        floor_dof[covered] = 1 + 2 / variance
 
         for first in range(0, len(energies), _BATCH):
             batch = slice(first, first + _BATCH)
             logs = log_energy(energies[batch].compress(fitted, axis=1)) - bias_of_logs
             coefficients = fit_polynomials(fitted_design, logs, tau, weights) - bias_of_fit
-            log_floor = combine(coefficients, design[served].T)
-            np.exp(log_floor.clip(-LOG_LIMIT, LOG_LIMIT), out=floor[batch, served])
+            log_floor = combine(coefficients, design[covered].T)
+            np.exp(log_floor.clip(-LOG_LIMIT, LOG_LIMIT), out=floor[batch, covered])
     return floor, floor_dof
 
 
@@ -121,7 +121,7 @@ def _local_fits(
 
     No polynomial follows a whole real spectrum, but any spectrum is nearly straight close by. So
     the fitted bands' weights fall by a factor of e for every ``locality`` in log frequency from
-    the run. Each fit is given as the bands that it serves, and those weights.
+    the run. Each fit is given as the bands that it covers, and those weights.
     """
     distances = []
     for run in runs(near):
@@ -131,10 +131,10 @@ def _local_fits(
 
     fits = []
     for number, distance in enumerate(distances):
-        served = np.flatnonzero(nearest_run == number)
+        covered = np.flatnonzero(nearest_run == number)
         beyond_nearest = distance[fitted] - distance[fitted].min()
         weights = np.exp(-beyond_nearest / locality) + _MIN_WEIGHT
-        fits.append((slice(served[0], served[-1] + 1), weights))
+        fits.append((slice(covered[0], covered[-1] + 1), weights))
     return fits
 
 

@@ -3,7 +3,7 @@
 It takes `BandEnergies` and a target. It returns the same energies with ``floor``, ``floor_dof`` and
 ``target`` set. There are three kinds of floor:
 
-- the paper's polynomial, fitted afresh in every window (`floor.polynomial_floor`);
+- the paper's polynomial, fitted separately in every window (`floor.polynomial_floor`);
 - a constant level in each band, which is what a detector without wind adjustment assumes;
 - each band's steady level, with a polynomial for the gusts on top (`steady_floor`).
 """

@@ -69,7 +69,7 @@ class NoiseFloorRegressor(BaseFloor):
     steady : float or None, default=None
         If given, each band's own steady level is measured over this many seconds, and the
         polynomial follows only the gusts above and below it. The floor then also covers hums,
-        insects and the microphone's response in every band, and spares clicks: it suits
+        insects and the microphone's response in every band, and does not rise with clicks: it suits
         `FrameClassifier`. ``locality`` is not used, and "constant" gives the steady level alone.
     n_jobs : int or None, default=None
         How many recordings to work on at once, as in joblib.

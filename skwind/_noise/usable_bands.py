@@ -10,7 +10,7 @@ from skwind._bands.energies import BandEnergies
 from skwind._noise.empty_bands import empty_bands
 from skwind._noise.floor import log_energy
 
-_ENOUGH_WINDOWS = 1024  # to tell a band's typical level to well within the depth of a filter
+_ENOUGH_WINDOWS = 1024  # to estimate a band's level far better than a filter's attenuation
 
 
 def without_silence(bands: BandEnergies, values: np.ndarray) -> np.ndarray:

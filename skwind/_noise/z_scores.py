@@ -31,7 +31,7 @@ _OUTLIER_Z = 4.0
 _MAX_MISFIT = 0.5
 # The floor's error that lasts through a gust (0.2 dB), which no averaging over windows removes.
 _SYSTEMATIC_MISFIT = 0.05
-# However crowded short calls are, they are taken to leave this share of the windows free.
+# However dense short calls are, they are taken to leave this share of the windows free.
 _MIN_NOISE_SHARE = 0.04
 # In noise, the steady level of two bands' sum is the sum of their steady levels. If it is higher
 # by this much (1.3 dB), a hum is alternating between them.
@@ -211,7 +211,7 @@ def _sustained_rise(scores: np.ndarray, longest: int) -> np.ndarray:
     """The part of each score that lasts too long to be a call, such as a misfit in a long gust."""
     # One call fills less than half of this span, so it cannot move the median.
     running = _running_median(scores, 2 * longest + 1)
-    # Crowded calls could. But the scores dip between them, and in a lasting rise they do not.
+    # Dense calls could. But the scores dip between them, and in a sustained rise they do not.
     ceiling = _sustained_level(scores, longest) + _OUTLIER_Z
     return np.minimum(running, ceiling).clip(min=0)
 

@@ -57,7 +57,7 @@ def has_row_names(header: list[str], rows: Sequence[list[str]], first_line: str)
     if is_quoted and has_bare_numbers:
         return len(set(names)) == len(names)
 
-    # Without quotes, only row numbers can be told. Filtering a table leaves gaps in them.
+    # Without quotes, only row numbers can be recognised. Filtering a table leaves gaps in them.
     if not all(name.isdecimal() for name in names) or len(set(names)) < len(names):
         return False
     counts_the_rows = names == [str(number) for number in range(1, len(rows) + 1)]

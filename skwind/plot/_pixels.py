@@ -97,7 +97,7 @@ def pool(
     cells = cells_in(edges, shown)
     count = cells.stop - cells.start
     cuts = np.linspace(0, count, min(most, count) + 1).round().astype(int)
-    peaks = np.fmax.reduceat(values[cells], cuts[:-1], axis=0)  # fmax passes over silence's NaN.
+    peaks = np.fmax.reduceat(values[cells], cuts[:-1], axis=0)  # fmax ignores silence's NaN.
     return peaks, edges[cells.start + cuts]
 
 

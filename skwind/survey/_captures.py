@@ -1,8 +1,8 @@
 """Capture histories from the detections of several recorders.
 
 It takes the detections and the recorders' positions. `_recorders_and_times` gives each detection
-its recorder and its time, `_matching` groups them into calls, and returns a row per call, with a 1
-for each recorder that heard it.
+its recorder and its time, `_matching` groups them into calls, and the result has a row per call,
+with a 1 for each recorder that heard it.
 """
 
 import os

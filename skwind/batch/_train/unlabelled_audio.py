@@ -28,7 +28,7 @@ _EXCERPT_SECONDS = 30.0
 _EXCERPT_CALLS = 20
 
 
-class _Sample(NamedTuple):
+class _DrawnExcerpts(NamedTuple):
     """The excerpts that were drawn, and why other recordings gave none."""
 
     excerpts: list[Annotated]
@@ -76,7 +76,7 @@ def _sample(
     locate: Callable[[str], str],
     labelled: Sequence[Annotated],
     channel: int | None,
-) -> _Sample:
+) -> _DrawnExcerpts:
     """Only the files that are drawn are opened, so the time does not grow with the survey."""
     rng = np.random.default_rng(0)  # The same input gives the same model.
     calls = np.concatenate([intervals(true_calls(item.table)) for item in labelled])
@@ -114,7 +114,7 @@ def _sample(
             break
     # Consecutive recordings share a fold, which then holds out whole recorders.
     excerpts.sort(key=lambda excerpt: excerpt.recording.name)
-    return _Sample(excerpts, errors, len(silent))
+    return _DrawnExcerpts(excerpts, errors, len(silent))
 
 
 def _strata(names: Iterable[str], rng: np.random.Generator) -> list[list[list[str]]]:
