@@ -62,12 +62,12 @@ def write_large_survey(folder, recorders):
     store, root = Store(folder), str(folder / "audio")
     plan = RunPlan(root, root, "", list(winds), {}, {}, [], skips_own_output=True)
     settings = RunSettings("benchmark", [Search("kiwi", 1500, 2250)], 0, [], {}, [], None)
-    with store.one_run():
+    with store.locked_for_run():
         run = RunWriter(store, plan, settings, Clock(None, 0.0, None))
         for recording, wind_db in winds.items():
             fingerprint = f"{rng.bytes(4).hex()}~{rng.bytes(8).hex()}"
-            stamp = f"345600044 {10**18} {10**18} {rng.bytes(8).hex()}"
-            identity = Identity(fingerprint, stamp, "", HEADER)
-            run.take(recording, Outcome(identity, hour_of_results(wind_db, rng)))
+            state = f"345600044 {10**18} {10**18} {rng.bytes(8).hex()}"
+            identity = Identity(fingerprint, state, "", HEADER)
+            run.add(recording, Outcome(identity, hour_of_results(wind_db, rng)))
         run.finish()
         return write_survey_tables(store, ())[0]

@@ -1,6 +1,7 @@
 """``skwind denoise``"""
 
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
@@ -105,9 +106,9 @@ def command(
 
 def _with_review(protect: str | None) -> Any:
     """A results folder's events, as its review leaves them. Any other path stays as it is."""
-    from skwind.batch._run.protected_calls import is_results_folder, with_copies
+    from skwind.batch._run.protected_calls import with_copies
     from skwind.review import Review
 
-    if protect is not None and is_results_folder(protect):
+    if protect is not None and Path(protect, "detections.csv").is_file():
         return with_copies(Review(protect).events(), protect)
     return protect

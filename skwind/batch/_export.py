@@ -16,10 +16,10 @@ import pandas as pd
 
 from skwind.batch._find.audio_files import SurveyFile, path_below
 from skwind.batch._find.clock import event_time, parse_start
-from skwind.batch._find.file_state import aside, file_digest, free_names
-from skwind.batch._find.names import as_on_disk
+from skwind.batch._find.file_state import file_digest
+from skwind.batch._find.names import as_on_disk, backup_path, free_backup_path
 from skwind.batch._store import outputs
-from skwind.batch._store.contents import read_survey
+from skwind.batch._store.analyses import EVENT_NUMBERS
 from skwind.batch._store.csv_tables import (
     DETECTION_COLUMNS,
     DETECTIONS,
@@ -29,7 +29,7 @@ from skwind.batch._store.csv_tables import (
 )
 from skwind.batch._store.database import Store
 from skwind.batch._store.outputs import Output, record_outputs
-from skwind.batch._store.recordings import EVENT_NUMBERS, add_note
+from skwind.batch._store.recordings import add_note, read_survey
 from skwind.batch._store.sql import read_property
 from skwind.io._annotations import annotation_text
 from skwind.io._atomic import atomic_write, unless_in_use
@@ -52,7 +52,7 @@ _EVENTS_AT_ONCE = 2**16  # that are turned into Python objects
 
 
 def is_run_table(name: str) -> bool:
-    """Whether this is the name of a table of a whole survey, or of one that was set aside."""
+    """Whether this is the name of a table of a whole survey, or of a backup of one."""
     plain_name = re.sub(r"\.(kept|earlier)-\d+", "", name)
     return plain_name in (*_SURVEY_TABLES, ACTIVITY, NIGHTS, TOTALS, HISTORY)
 
@@ -68,7 +68,7 @@ def write_output(store: Store, name: str, write: Callable[[Path], None]) -> str 
             present = file_digest(path)
             ours = (earlier.digest, earlier.previous) if earlier else ()
             if present not in (None, new, *ours):
-                kept, present = path.rename(next(free_names(path, "kept"))), None
+                kept, present = path.rename(free_backup_path(path, "kept")), None
                 note = f"{name} was yours, or you had edited it, so it is kept as {kept.name}"
         output = Output(name, "", "", new, present, outputs.size_and_time(partial_file))
         store.write(record_outputs, [output])
@@ -217,7 +217,7 @@ def remove_tables_of(store: Store, fingerprints: Collection[str]) -> None:
 def _remove(store: Store, stale: list[Output]) -> None:
     removed = []
     for output in stale:
-        # One that is open elsewhere stays, and is told of when it is to be written again.
+        # One that is open elsewhere stays, and is reported when it is to be written again.
         with suppress(PermissionError):
             if output.is_unedited(store.folder):
                 output.path_in(store.folder).unlink()
@@ -226,19 +226,19 @@ def _remove(store: Store, stale: list[Output]) -> None:
         store.write(record_outputs, [], removed)
 
 
-def follow_recordings(store: Store) -> None:
-    """Rename each recording's tables as it was renamed, so that none passes to other sound."""
+def rename_recording_tables(store: Store) -> None:
+    """Rename each recording's tables with it, so that none is left named after other audio."""
     moved, forgotten, stale = [], [], []
     for output, name in store.read(outputs.misplaced_outputs):
         path = output.path_in(store.folder)
-        followed = output._replace(file=name, path=_renamed(output, name)) if name else None
-        if followed and followed.path == output.path:
-            moved.append(followed)
-        elif followed and _can_move(store.folder, output, followed):
+        renamed = output._replace(file=name, path=_renamed(output, name)) if name else None
+        if renamed and renamed.path == output.path:
+            moved.append(renamed)
+        elif renamed and _can_move(store.folder, output, renamed):
             with suppress(OSError):
-                followed.path_in(store.folder).parent.mkdir(parents=True, exist_ok=True)
-                path.rename(followed.path_in(store.folder))
-                moved.append(followed)
+                renamed.path_in(store.folder).parent.mkdir(parents=True, exist_ok=True)
+                path.rename(renamed.path_in(store.folder))
+                moved.append(renamed)
                 forgotten.append(output.path)
         else:
             stale.append(output)
@@ -260,8 +260,8 @@ def _renamed(output: Output, name: str) -> str:
     return new_stem + output.path.removeprefix(old_stem)
 
 
-def set_aside(store: Store, fingerprints: Collection[str]) -> str:
-    """Keep the survey's tables, and those of these recordings, under the names returned."""
+def back_up_tables(store: Store, fingerprints: Collection[str]) -> str:
+    """Back up the survey's tables and those of these recordings. Return the backups' names."""
     folder = store.folder
     number, kept = 1, []
     while any(_earlier(folder, name, number).exists() for name in (*_SURVEY_TABLES, _ARCHIVE)):
@@ -289,4 +289,4 @@ def set_aside(store: Store, fingerprints: Collection[str]) -> str:
 
 
 def _earlier(folder: Path, name: str, number: int) -> Path:
-    return aside(folder / name, "earlier", number)
+    return backup_path(folder / name, "earlier", number)

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._audio.fingerprint import is_silent
 from skwind._validation.types import StrPath
 from skwind.batch import _export
 from skwind.batch._find.names import as_in_tables
-from skwind.batch._store import contents, recordings
+from skwind.batch._store import recordings
 from skwind.batch._store.csv_tables import LABEL_SEPARATOR
 from skwind.batch._store.database import Store
 from skwind.batch._store.results import results_folder
+from skwind.batch._store.runs import files_of_run, read_runs
 from skwind.batch._store.searches import parse_searches
 
 _COLUMNS = ["started", "finished", "folder", "labels", "channel", "recordings", "current"]
@@ -54,7 +54,7 @@ def list_runs(results: StrPath) -> pd.DataFrame:
     run
     1     ruru           1
     """
-    runs = Store(results_folder(results)).read(contents.read_runs)
+    runs = Store(results_folder(results)).read(read_runs)
     if runs.empty:
         raise ValueError(f"{results} holds no run; give the output folder of 'skwind detect'")
     runs = runs.set_index(pd.Index(runs["id"].astype(int), name="run"))
@@ -73,8 +73,8 @@ def drop_recordings(
 ) -> list[str]:
     """Take recordings out of a survey's counts, effort and tables, as ``skwind drop`` does.
 
-    No sound file is touched, and the earlier tables are kept under other names. The results and
-    the verdicts stay in the store, so `detect_files` brings a recording back without analysing it.
+    No sound file is touched, and the earlier tables are kept under other names. The verdicts
+    stay in the store, and apply again if `detect_files` is given the recording again.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ def drop_recordings(
         The output folder of `detect_files`.
     files : str or list of str
         Names as in files.csv, folders that hold them, or patterns such as "*/202403*". The copies
-        of a recording go with it.
+        of a recording go with it. A file that is a ``copy_of`` another goes alone.
     run : int, optional
         Drop the recordings that this run covered; with ``files``, only those that match too.
 
@@ -112,16 +112,17 @@ def drop_recordings(
     if run not in (None, *list_runs(results).index):
         raise ValueError(f"{results} has no run {run}; 'skwind runs' lists those that it has")
     store = Store(results_folder(results))
-    with store.one_run():
-        fingerprints = {row.file: row.fingerprint for row in store.read(recordings.known_files)}
-        names = list(fingerprints) if run is None else store.read(contents.files_of_run, run)
+    with store.locked_for_run():
+        survey = store.read(recordings.read_survey)[0].set_index("file")
+        names = list(survey.index) if run is None else store.read(files_of_run, run)
         if patterns:
             names = [name for pattern in patterns for name in _matching(names, pattern, results)]
-        sounds = {fingerprints[name] for name in names if not is_silent(fingerprints[name])} - {""}
-        dropped = sorted({*names, *(file for file, key in fingerprints.items() if key in sounds)})
-        _export.set_aside(store, sounds)
+        is_dropped = survey.index.isin(names) | survey["copy_of"].isin(names)
+        dropped = sorted(survey.index[is_dropped])
+        fingerprints = survey["fingerprint"]
+        _export.back_up_tables(store, set(fingerprints) - {"", *fingerprints[~is_dropped]})
         store.write(recordings.remove_files, dropped)
-        _export.follow_recordings(store)
+        _export.rename_recording_tables(store)
         _, notes = _export.write_survey_tables(store, ())
     for note in notes:
         warnings.warn(note, stacklevel=2)

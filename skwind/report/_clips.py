@@ -17,7 +17,8 @@ from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, 
 from skwind._audio.files import AudioReader, open_audio
 from skwind._validation.parameters import check_integer, check_number, check_option
 from skwind._validation.types import StrPath
-from skwind.batch._find.file_state import file_digest, free_names
+from skwind.batch._find.file_state import file_digest
+from skwind.batch._find.names import free_backup_path
 from skwind.batch._find.own_output import CLIP_INDEX, CLIP_MARK
 from skwind.batch._store.results import ReviewedRun, is_listed
 from skwind.batch._store.verdicts import UNSURE
@@ -325,4 +326,4 @@ def _write_index(path: Path, clips: pd.DataFrame) -> None:
         write_table(partial, list(clips.columns), clips.itertuples(index=False))
         with unless_in_use(path):
             if file_digest(path) not in (None, file_digest(partial)):
-                path.rename(next(free_names(path, "earlier")))
+                path.rename(free_backup_path(path, "earlier"))

@@ -23,9 +23,8 @@ from skwind.batch._run.sample_rates import rate_for_band
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
 from skwind.batch._store import legacy
-from skwind.batch._store.contents import list_noise, read_noise
+from skwind.batch._store.analyses import add_noise, list_noise, read_noise
 from skwind.batch._store.database import Store
-from skwind.batch._store.recordings import add_noise
 from skwind.batch._store.renaming import renamed
 from skwind.batch._store.results import ReviewedRun
 
@@ -127,7 +126,7 @@ def find_floors(
         progress.say("This run kept no noise floors, so they are measured now, this once.")
         for task, outcome in run_each(_measure, tasks, n_jobs=n_jobs):
             if isinstance(outcome, Failure):
-                floors.missing[task.name] = outcome.removeprefix(task.path).lstrip(": ")
+                floors.missing[task.name] = outcome.without_path(task.path)
             else:
                 floors.keep(files, {task.name: outcome})
             progress.advance(recordings[task.name])

@@ -1,4 +1,4 @@
-"""What a learnt model puts before the reviewer: its events, and far fainter ones too."""
+"""The candidates that a trained model proposes for review: its events, and low-scoring peaks."""
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from skwind._recogniser.decoding import END, SCORE, START, join_events
 from skwind._recogniser.frame_model.classifier import FrameClassifier
 from skwind._validation.parameters import is_auto
 
-_LOWEST_PEAK = 0.0025  # A model that has seen five calls gives many others next to no score.
+_LOWEST_PEAK = 0.0025  # A model that has seen five calls scores many others near 0.
 _JOINING_LEVELS = (THRESHOLD, 0.1, 0.01, 0.0)
 _CANDIDATES_PER_MINUTE = 60  # below the threshold, at most
-_SHORTEST = 0.4  # of a typical call; a shorter peak is only the flank of another
+_SHORTEST = 0.4  # of a typical call; a shorter peak is only the edge of another
 # Animals call in bouts, so candidates near an accepted call are shown first. This orders the review
 # only, and changes no model's events.
 _BOUT_BONUS = 2.0  # in log odds
@@ -27,10 +27,10 @@ _BOUT_CALLS = 10  # calls' lengths, if that is longer
 def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.DataFrame:
     """Every peak in one recording's scores, however far below the step's threshold.
 
-    Peaks are joined only across a gap that the user gave. An accepted box teaches the next model
-    how long a call is, so with a learnt gap, one that held several would make it join yet more.
+    Peaks are joined only across a gap that the user gave. The next model learns the length of a
+    call from the accepted boxes, so with a learnt gap, the boxes would grow in each round.
     """
-    room = int(np.ceil(_CANDIDATES_PER_MINUTE * scores.duration / 60))
+    most = int(np.ceil(_CANDIDATES_PER_MINUTE * scores.duration / 60))
     found = []
     for column, label in enumerate(last_step.classes_):
         peaks = last_step._candidates(scores, column, _LOWEST_PEAK)
@@ -39,7 +39,7 @@ def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.Data
         shortest = _SHORTEST * last_step.call_durations_[column]
         table = pd.DataFrame(peaks[:, [START, END, SCORE]], columns=["start", "end", "score"])
         table = table[table["end"] - table["start"] >= shortest]
-        is_among_best = table["score"].rank(method="first", ascending=False) <= room
+        is_among_best = table["score"].rank(method="first", ascending=False) <= most
         table = table[is_among_best | (table["score"] >= THRESHOLD)]
         low, high = last_step.call_bands_[column]
         found.append(table.assign(low=low, high=high, label=label))
@@ -47,7 +47,7 @@ def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.Data
 
 
 def join_notes(peaks: np.ndarray, gap: float) -> np.ndarray:
-    """Join the surest peaks first, so that faint ones between two calls do not make them one."""
+    """Join the highest peaks first, so that low ones between two calls do not make them one."""
     calls = peaks[:0]
     for level in _JOINING_LEVELS:
         joined = join_events(peaks[peaks[:, SCORE] >= level], gap)
@@ -56,21 +56,21 @@ def join_notes(peaks: np.ndarray, gap: float) -> np.ndarray:
     return calls[np.argsort(calls[:, START])]
 
 
-def favour_bouts(candidates: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
+def boost_near_calls(candidates: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
     """Raise the scores of the candidates that are near a known call of their kind."""
     if not len(calls) or not len(candidates):
         return candidates
     call_duration = float((calls["end"] - calls["start"]).median())
-    reach = max(_BOUT_SECONDS, _BOUT_CALLS * call_duration)
-    own, theirs = nearby_pairs(intervals(candidates), intervals(calls), reach)
+    max_distance = max(_BOUT_SECONDS, _BOUT_CALLS * call_duration)
+    own, theirs = nearby_pairs(intervals(candidates), intervals(calls), max_distance)
     in_bout = np.unique(own[label_keys(candidates)[own] == label_keys(calls)[theirs]])
     log_odds = special.logit(candidates["score"].to_numpy(float))
     log_odds[in_bout] += _BOUT_BONUS
     return candidates.assign(score=special.expit(log_odds))
 
 
-def worth_keeping(candidates: pd.DataFrame, detections: pd.DataFrame, room: int) -> pd.DataFrame:
-    """Those that score one of the recording's detections, and the best ``room`` of the others."""
+def best_candidates(candidates: pd.DataFrame, detections: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Those that score one of the recording's detections, and the best ``most`` of the others."""
     own, _ = nearby_pairs(intervals(candidates), intervals(detections))
     on_detection = np.isin(np.arange(len(candidates)), own)
-    return pd.concat([candidates[on_detection], candidates[~on_detection].nlargest(room, "score")])
+    return pd.concat([candidates[on_detection], candidates[~on_detection].nlargest(most, "score")])

@@ -75,7 +75,7 @@ class VerdictWriter:
         if verdict != CHECKED:
             label = self._spelling(label)
         file = self._run.original(file)
-        mark = Mark(*self._run.sounds.of(file), start, end, label, DRAWN, file)
+        mark = Mark(*self._run.fingerprints.of(file), start, end, label, DRAWN, file)
         said = start, end, *_band(low, high), label, verdict
         change = Change(mark, *said, _note(note) or "", self._search(file, label))
         return self._run.store.write(record, [change], self.reviewer)
@@ -145,7 +145,7 @@ class VerdictWriter:
 
     def _unmarked(self, row: dict[str, Any]) -> dict[str, Any]:
         """What stands in for the earlier verdict on an event that has none."""
-        fingerprint, channel = self._run.sounds.of(row["file"])
+        fingerprint, channel = self._run.fingerprints.of(row["file"])
         return row | {
             "fingerprint": fingerprint,
             "channel": channel,

@@ -214,7 +214,7 @@ def test_a_wrong_call_says_why_and_keeps_earlier_results(skwind, survey, out, ar
 def test_the_state_is_guarded(skwind, survey, out):
     arguments = ("detect", survey, *BAND, "-o", out)
     out.mkdir()
-    with Store(out).one_run():
+    with Store(out).locked_for_run():
         assert "another run is writing" in skwind(*arguments, status=2)
     with closing(sqlite3.connect(out / STORE_FILE)) as database:
         database.execute("PRAGMA user_version = 3")

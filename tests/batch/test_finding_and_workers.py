@@ -118,7 +118,7 @@ def test_workers_that_start_slowly_are_started_only_for_long_work(monkeypatch):
 
     assert set(dict(run_each(work, range(4), n_jobs=-1)).values()) == {os.getpid()}
 
-    monkeypatch.setattr(dispatch, "_WORTH_STARTING", 0.025)
+    monkeypatch.setattr(dispatch, "_MIN_SECONDS_FOR_WORKERS", 0.025)
     done_by = dict(run_each(work, range(4), n_jobs=-1))
     assert [done_by[item] == os.getpid() for item in range(4)] == [True, False, False, False]
 

@@ -170,7 +170,7 @@ def test_a_newer_format_is_refused_by_name(reviewed):
 
 
 def test_a_review_goes_on_during_a_run(reviewed):
-    with Store(reviewed.out).one_run():
+    with Store(reviewed.out).locked_for_run():
         reviewed.review().reject(2)
     assert reviewed.totals() == {"call": 1}
 

@@ -14,7 +14,7 @@ AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".mp3", ".ogg", ".oga", ".opus"}
     | {".aif", ".aiff", ".aifc", ".caf"}
     | {".wv", ".m4a", ".aac", ".wma"}
-    # These cannot be read, and the user should hear of it.
+    # These cannot be read, and should be reported as failed.
     | {".wac", ".w4v"}
 )
 _SIDE_FILES = (".txt", ".csv", ".tsv", ".data", ".json", ".log", ".xml")
@@ -108,7 +108,7 @@ def _is_side_file(name: str) -> bool:
 
 
 def _sound_files(folder: str, visited: set[str]) -> Iterator[str]:
-    """Those that are named as sound, or hold it and have no suffix. Any others are told of."""
+    """Those that are named as sound, or hold it and have no suffix. Any others give a warning."""
     passed_over = []
     for path in walk(folder, None, visited):
         name = os.path.basename(path)

@@ -4,8 +4,10 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
+
+import pandas as pd
 
 from skwind._audio.files import open_audio
 from skwind.batch._find.names import as_on_disk, name_before_displacement
@@ -48,14 +50,14 @@ class AudioFolder:
     """Finds the recordings that a survey names, and no other file.
 
     ``durations`` gives the seconds that each lasts, or NaN if that is not known, with the latest
-    additions last. ``is_recording`` tells whether a path still holds the recording of that name.
+    additions last. ``is_recording`` says whether a path still holds the recording of that name.
     """
 
     def __init__(
         self,
         results: Path,
         note: Mapping[str, str],
-        durations: Mapping[str, float],
+        durations: pd.Series,
         given: Path | None = None,
         is_recording: Callable[[str, Path], bool] = lambda file, path: True,
     ) -> None:
@@ -85,10 +87,10 @@ class AudioFolder:
 
     def holds_recordings(self, folder: Path) -> bool:
         """Whether a folder has a file with the name and the length of a recording of the survey."""
-        files = list(self._durations)
+        files = self._durations.index
         step = max(1, len(files) // _FILES_TRIED)
         # Of many cards that were read in turn, only the last may still be there.
-        for file in chain(files[-1:], islice(files, 0, None, step)):
+        for file in chain(files[-1:], files[::step]):
             path = _file_within(folder, file)
             if path is None:
                 continue
@@ -102,7 +104,7 @@ class AudioFolder:
     def move_to(self, folder: Path) -> None:
         """Take the recordings to be in this folder."""
         if not self.holds_recordings(folder):
-            example = next(iter(self._durations), "")
+            example = next(iter(self._durations.index), "")
             raise MissingAudioError(
                 f"{folder} holds none of the recordings of {self._results}; give the folder "
                 f"that has {example} in it"

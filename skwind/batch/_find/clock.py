@@ -26,7 +26,7 @@ class Clock:
         offset: float | Mapping[str, float],
         name_pattern: str | None,
     ) -> None:
-        self.zone = _zone(timezone) if isinstance(timezone, str) else timezone
+        self.zone = parse_zone(timezone)
         self._pattern = None if name_pattern is None else NamePattern(name_pattern)
         self._offsets = dict(offset) if isinstance(offset, Mapping) else {"": offset}
         self.unused_offsets = set(self._offsets) - {""}
@@ -53,17 +53,10 @@ class Clock:
             return None, [*notes, f"{note}; {advice}"]
         if began.year in _LATER_EPOCHS and began.month == 1:
             notes.append(f"{UNSET_CLOCK} was probably not set ({began:%Y-%m-%d}); {advice}")
-        if self.zone is None:
-            return began, notes
-        if began.tzinfo is None:
-            began = began.replace(tzinfo=self.zone)
-            is_at_a_change = began.utcoffset() != began.replace(fold=1).utcoffset()
-            if is_at_a_change:
-                notes.append(
-                    f"the clocks of {self.zone} changed then, so its time may be an hour out"
-                )
-        # The way through UTC turns a time that the clocks skipped into one that they showed.
-        return began.astimezone(UTC).astimezone(self.zone), notes
+        local = began.replace(tzinfo=began.tzinfo or self.zone)
+        if local.utcoffset() != local.replace(fold=1).utcoffset():
+            notes.append(f"the clocks of {self.zone} changed then, so its time may be an hour out")
+        return in_zone(began, self.zone), notes
 
     def _by_own_clock(
         self, name: str, header: str | None, origination: str | None
@@ -87,7 +80,7 @@ class Clock:
             return in_header.replace(tzinfo=in_header.tzinfo or in_name.tzinfo), notes
 
         conflict = f"its name and its header give times that are {apart} apart"
-        # An editor may have stamped a Broadcast WAV on export, so there the name counts for more.
+        # An editor may have set a Broadcast WAV's time on export, so the name is preferred.
         if header is None or by_pattern is not None:
             notes.append(f"{conflict}; the name's was used")
             return in_name, notes
@@ -102,6 +95,14 @@ class Clock:
                 self.unused_offsets.discard(key)
                 return self._offsets[key]
         return self._offsets.get("", 0.0)
+
+
+def in_zone(time: datetime, zone: tzinfo | None) -> datetime:
+    """A time converted to ``zone``, if that is given. One without a zone is taken to be in it."""
+    if zone is None:
+        return time
+    # Converting through UTC turns a time that the clocks skipped into one that they showed.
+    return time.replace(tzinfo=time.tzinfo or zone).astimezone(UTC).astimezone(zone)
 
 
 def later(began: datetime, seconds: float) -> datetime:
@@ -141,11 +142,14 @@ def _apart(in_name: datetime, in_header: datetime) -> timedelta:
     readings = [in_header]
     if in_header.tzinfo:
         readings.append(in_header.astimezone(UTC))
-    on_the_dial = in_name.replace(tzinfo=None)
-    return min(abs(on_the_dial - time.replace(tzinfo=None)) for time in readings)
+    wall_time = in_name.replace(tzinfo=None)
+    return min(abs(wall_time - time.replace(tzinfo=None)) for time in readings)
 
 
-def _zone(text: str) -> tzinfo:
+def parse_zone(text: str | tzinfo | None) -> tzinfo | None:
+    """The zone that the parameter ``timezone`` means."""
+    if not isinstance(text, str):
+        return text
     try:
         offset = text.upper().removeprefix("UTC") or "Z"
         return fixed_zone(offset) or ZoneInfo(text)

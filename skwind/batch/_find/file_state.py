@@ -1,19 +1,20 @@
-"""Tell whether a file has changed, and find a name under which to keep one."""
+"""Detect whether a file has changed, by its size, its times and its digest."""
 
 import hashlib
 import os
-from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 
-_STAMPED_BYTES = 2**16  # of a recording's start: its header, and some sound
+_HASHED_BYTES = 2**16  # of a recording's start: its header, and some sound
 
 
 def file_state(path: str | Path) -> str:
-    """Changes when the file does. Its start tells apart recorders that ran on one schedule."""
+    """A file's size, its times, and a digest of its first bytes, as text.
+
+    Recorders on one schedule write files of the same size and time, which the digest tells apart.
+    """
     with open(path, "rb") as file:
         info = os.fstat(file.fileno())
-        start = hashlib.sha256(file.read(_STAMPED_BYTES)).hexdigest()[:16]
+        start = hashlib.sha256(file.read(_HASHED_BYTES)).hexdigest()[:16]
     return f"{info.st_size} {info.st_mtime_ns} {info.st_ctime_ns} {start}"
 
 
@@ -25,22 +26,22 @@ def state_if_readable(path: str | Path) -> str | None:
         return None
 
 
-def size_and_start(stamp: str | None) -> str:
-    """The part of a stamp that copying or moving the file leaves as it is."""
-    if not stamp:
+def size_and_start(state: str | None) -> str:
+    """The part of a state that copying or moving the file leaves as it is."""
+    if not state:
         return ""
-    size, *_, start = stamp.split()
+    size, *_, start = state.split()
     return f"{size} {start}"
 
 
-def same_bytes(stamp: str | None, other: str | None) -> bool:
-    """Whether two stamps may be of copies of one file."""
-    return bool(stamp) and size_and_start(stamp) == size_and_start(other)
+def same_bytes(state: str | None, other: str | None) -> bool:
+    """Whether two states may be of copies of one file."""
+    return bool(state) and size_and_start(state) == size_and_start(other)
 
 
-def is_unmodified(stamp: str | None, other: str | None) -> bool:
+def is_unmodified(state: str | None, other: str | None) -> bool:
     """As `same_bytes`, and with the same time of modification."""
-    return same_bytes(stamp, other) and str(stamp).split()[1] == str(other).split()[1]
+    return same_bytes(state, other) and str(state).split()[1] == str(other).split()[1]
 
 
 def file_digest(path: Path) -> str | None:
@@ -50,15 +51,3 @@ def file_digest(path: Path) -> str | None:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except FileNotFoundError:
         return None
-
-
-def aside(path: Path, reason: str, number: int) -> Path:
-    """Such as detections.earlier-1.csv."""
-    stem, _, suffixes = path.name.partition(".")
-    return path.with_name(f"{stem}.{reason}-{number}.{suffixes}")
-
-
-def free_names(path: Path, reason: str) -> Iterator[Path]:
-    """The names that a file could be set aside as, and that nothing has yet."""
-    names = (aside(path, reason, number) for number in count(1))
-    return (name for name in names if not name.exists())

@@ -1,10 +1,12 @@
-"""Which recording a path or a table's name means."""
+"""File names: how the store spells them, which recording one means, and those of backups."""
 
 import os
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 from skwind.batch._find.audio_files import AUDIO_SUFFIXES
@@ -116,3 +118,15 @@ def _shared_end(folders: list[str], others: list[str]) -> int:
             break
         n_shared += 1
     return n_shared
+
+
+def backup_path(path: Path, reason: str, number: int) -> Path:
+    """Such as detections.earlier-1.csv."""
+    stem, _, suffixes = path.name.partition(".")
+    return path.with_name(f"{stem}.{reason}-{number}.{suffixes}")
+
+
+def free_backup_path(path: Path, reason: str) -> Path:
+    """The first `backup_path` that does not exist yet."""
+    names = (backup_path(path, reason, number) for number in count(1))
+    return next(name for name in names if not name.exists())

@@ -1,6 +1,7 @@
 """Recognise the sound files that skwind wrote: denoised copies and clips."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,3 +28,8 @@ def was_written_by_skwind(path: str) -> bool | None:
     with suppress(ValueError, OSError), open_audio(path) as audio:
         return is_own_output(path, audio)
     return None
+
+
+def has_originals(paths: Iterable[str]) -> bool:
+    """Whether any is a recording that skwind did not write. Its own output is then skipped."""
+    return any(was_written_by_skwind(path) is False for path in paths)

@@ -8,7 +8,9 @@ UNNAMED_RECORDER = "recorder"
 
 # Folders that a recorder makes for itself, for each day or for all its sound.
 _OWN_FOLDER = re.compile(r"data\d?|(19|20)\d\d[-_.]?\d\d[-_.]?\d\d([-_T ]?\d{4,6})?", re.IGNORECASE)
-_BEFORE_TIME_STAMP = re.compile(r"(.*?[^\W_])[-_ ]+(19|20)\d\d[-_.]?\d\d[-_.]?\d\d")
+# A date that follows a letter or a digit, and separators. It starts with one of those, and only
+# then looks behind, because that makes the search several times faster.
+_DATE_AFTER_PREFIX = re.compile(r"[-_ ](?<=[^\W_].)[-_ ]*(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d")
 
 
 def recorder_of(file: str, stated: str = "") -> str:
@@ -22,16 +24,16 @@ def recorder_of(file: str, stated: str = "") -> str:
     if stated:
         return stated
     folder, _, name = file.rpartition("/")
-    parts = list(_named_folders(folder))
-    prefix = _BEFORE_TIME_STAMP.match(name)
-    if prefix and prefix[1] not in parts:
-        parts.append(prefix[1])
-    return "/".join(parts) or UNNAMED_RECORDER
+    date = _DATE_AFTER_PREFIX.search(name)
+    return _recorder_name(folder, name[: date.start()] if date else "")
 
 
 @lru_cache(maxsize=1024)
-def _named_folders(path: str) -> tuple[str, ...]:
-    return tuple(name for name in path.split("/") if name and not _OWN_FOLDER.fullmatch(name))
+def _recorder_name(folder: str, prefix: str) -> str:
+    parts = [name for name in folder.split("/") if name and not _OWN_FOLDER.fullmatch(name)]
+    if prefix and prefix not in parts:
+        parts.append(prefix)
+    return "/".join(parts) or UNNAMED_RECORDER
 
 
 def recorders_by(pattern: str, files: Iterable[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ _CLOCK_TIME = re.compile(r"(\d\d?):([0-5]\d)")
 _SUN_TIME = re.compile(r"(sunrise|sunset)(?:([-+])(\d\d?):([0-5]\d))?")
 
 
-class _Time(NamedTuple):
+class _TimeOfDay(NamedTuple):
     """A time of day, as an offset from "midnight", "sunrise" or "sunset"."""
 
     anchor: str
@@ -69,13 +69,8 @@ class Schedule:
             began = began.replace(tzinfo=UTC)
 
         length = header["length"]
-        spans: list[tuple[float, float]] = []
-        for start, end in sorted(self._periods_around(began, length, place)):
-            start, end = max(0.0, start), min(length, end)
-            if spans and start <= spans[-1][1]:
-                spans[-1] = spans[-1][0], max(end, spans[-1][1])
-            elif start < end:
-                spans.append((start, end))
+        periods = self._periods_around(began, length, place)
+        spans = merge_spans((max(0.0, start), min(length, end)) for start, end in periods)
         return None if spans == [(0, length)] else tuple(spans)
 
     def _periods_around(
@@ -89,14 +84,25 @@ class Schedule:
                 yield _seconds(began, start, day, place), _seconds(began, end, last_day, place)
 
 
-def _ends_next_day(start: _Time, end: _Time) -> bool:
+def merge_spans(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The starts and ends in order, with those that overlap merged, and empty ones left out."""
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        elif start < end:
+            merged.append((start, end))
+    return merged
+
+
+def _ends_next_day(start: _TimeOfDay, end: _TimeOfDay) -> bool:
     """From sunset to 22:00 is no time at all where the sun sets later, and not nearly a day."""
     if start.anchor == end.anchor:
         return end.offset <= start.offset
     return end.is_morning and not start.is_morning
 
 
-def _seconds(began: datetime, when: _Time, day: date, place: tuple[float, float]) -> float:
+def _seconds(began: datetime, when: _TimeOfDay, day: date, place: tuple[float, float]) -> float:
     """From ``began`` to this time on a day of its zone."""
     if when.anchor == "midnight":
         moment = datetime.combine(day, time(), began.tzinfo) + when.offset
@@ -128,17 +134,17 @@ def _sun_time(event: str, day: date, latitude: float, longitude: float) -> datet
     return noon + optimize.brentq(height, 0, 1, xtol=1e-5) * (midnight - noon)
 
 
-def _parse(text: str) -> _Time:
+def _parse(text: str) -> _TimeOfDay:
     plain = str(text).lower().replace(" ", "")
     if found := _SUN_TIME.fullmatch(plain):
         anchor, sign, hours, minutes = found.groups("0")
         offset = timedelta(hours=int(hours), minutes=int(minutes))
         if offset <= _NOON:
-            return _Time(anchor, -offset if sign == "-" else offset)
+            return _TimeOfDay(anchor, -offset if sign == "-" else offset)
     elif found := _CLOCK_TIME.fullmatch(plain):
         offset = timedelta(hours=int(found[1]), minutes=int(found[2]))
         if offset <= _DAY:
-            return _Time("midnight", offset)
+            return _TimeOfDay("midnight", offset)
     raise ValueError(
         f"hours={text!r} is no time of day: give one such as 22:00, sunset, or sunrise+1:30, with "
         "an offset of at most 12:00."

@@ -1,4 +1,4 @@
-"""Which recording each annotation belongs to."""
+"""Find files of annotations, and match their rows to recordings."""
 
 import os
 import warnings
@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._annotations.labels import CHECKED, VERDICT, true_calls
+from skwind._annotations.labels import VERDICT, true_calls
 from skwind._validation.parameters import check_option
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
 from skwind.batch._find.audio_files import walk
 from skwind.batch._find.names import NameIndex, NameMatch
 from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, info_from_run
-from skwind.batch._labels.selection import all_accepted
+from skwind.batch._labels.selection import all_accepted, checked_rows_between
 from skwind.batch._store.csv_tables import EXPORT_COLUMNS
 from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
 from skwind.io._annotations import format_of, read_annotation_file
@@ -26,8 +26,8 @@ from skwind.io._tables import find_header
 
 _Parts = dict[str, dict[str, pd.DataFrame]]  # Rows by recording, and then by table.
 
-# How far a table is trusted. Of a recording's tables, only the most trusted are read.
-_UNEDITED_OUTPUT, _EDITED_RUN_LIST, _USERS_OWN = range(3)
+# Of a recording's tables, only those with the highest priority are read.
+_UNEDITED_OUTPUT, _EDITED_SURVEY_TABLE, _USERS_OWN = range(3)
 _EXCEL_LOCK = "~$"  # begins the name of the file that Excel keeps beside an open workbook
 _SAME_TIME_DECIMALS = 3  # Rows of two tables that agree to the millisecond are one call.
 
@@ -36,10 +36,14 @@ class SkippedInputWarning(UserWarning):
     """A file could not be used, and the work went on without it."""
 
 
+def warn_skipped(problem: Exception) -> None:
+    warnings.warn(str(problem), SkippedInputWarning, stacklevel=4)
+
+
 def find_tables(
     paths: Iterable[StrPath], *, deep: bool = True, output: StrPath | None = None
 ) -> list[str]:
-    """These files, and the tables below these folders, less a run's own lists unless edited.
+    """These files, and the tables below these folders, less a run's survey tables unless edited.
 
     The folder ``output`` is passed over, unless it is one of ``paths``.
     """
@@ -55,18 +59,18 @@ def find_tables(
 def _tables_in(folder: str, deep: bool, output: StrPath | None) -> Iterator[str]:
     visited = set() if output is None else {os.path.realpath(output)}
     found = list(walk(folder, SUFFIXES, visited, deep=deep))
-    unedited = unedited_outputs([table for table in found if _is_run_list(table)])
+    unedited = unedited_outputs([table for table in found if _is_survey_table(table)])
     for table in found:
         name = os.path.basename(table)
         if name.startswith(_EXCEL_LOCK):
             continue
         holds_no_review = name.startswith("files.") or ".earlier-" in name or table in unedited
-        if _is_run_list(table) and holds_no_review:
+        if _is_survey_table(table) and holds_no_review:
             continue
         yield table
 
 
-def _is_run_list(table: str) -> bool:
+def _is_survey_table(table: str) -> bool:
     return is_run_table(os.path.basename(table)) and is_results_folder(os.path.dirname(table))
 
 
@@ -78,11 +82,10 @@ def _beside(table: str, file: str) -> str:
 def pair_annotations(
     names: Sequence[str],
     tables: Sequence[str],
-    *,
-    label_column: str | None,
-    encoding: str | None,
-    unlabelled: str,
     info_of: Callable[[str], RecordingInfo | None],
+    label_column: str | None = None,
+    encoding: str | None = None,
+    unlabelled: str = "skip",
     unmatched: list[str] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The annotations of each recording that has any, by name.
@@ -95,35 +98,35 @@ def pair_annotations(
     index = NameIndex(names)
     parts: _Parts = defaultdict(dict)
     unusable: set[str] = set()  # the recordings with a table that cannot be used
-    for table, namesakes in _namesakes(tables, index).items():
+    for table, named_after in _match_names(tables, index).items():
         try:
             events, format, text = read_annotation_file(table, encoding, label_column)
         except (ValueError, OSError) as error:
-            if namesakes or _may_name_files(table, encoding):
-                warnings.warn(str(error), SkippedInputWarning, stacklevel=3)
-            unusable.update(match.name for match in namesakes)
+            if named_after or _may_name_files(table, encoding):
+                warn_skipped(error)
+            unusable.update(match.name for match in named_after)
             continue
 
         if _is_review_export(text):
             if any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES):
                 continue  # The review itself is read, and may have gone on since.
             events = _as_partly_checked(events)
-        if _is_run_list(table):
+        if _is_survey_table(table):
             # Its recordings whose events have all been deleted, or that had none, hold no calls.
             events.attrs["files"] = list(info_from_run(Path(table)))
 
-        shares = _share_out(table, events, namesakes, index)
-        if shares is None:
-            unusable.update(match.name for match in namesakes)
+        rows_of = _rows_by_recording(table, events, named_after, index)
+        if rows_of is None:
+            unusable.update(match.name for match in named_after)
             continue
-        for name, rows in shares.items():
-            extent = info_of(name)
-            parts[name][table] = in_real_time(rows, extent) if format.as_played else rows
-        n_shared_out = sum(map(len, shares.values()))
-        if unmatched is not None and n_shared_out < len(events):
+        for name, rows in rows_of.items():
+            info = info_of(name)
+            parts[name][table] = in_real_time(rows, info) if format.as_played else rows
+        n_matched = sum(map(len, rows_of.values()))
+        if unmatched is not None and n_matched < len(events):
             unmatched.append(table)
 
-    parts = _prefer_the_users(parts)
+    parts = _highest_priority(parts)
     no_calls = empty_annotations()
     paired = {}
     for name in names:
@@ -133,17 +136,19 @@ def pair_annotations(
             paired[name] = _join(name, parts[name])
         elif unlabelled == "empty":
             paired[name] = no_calls
-    return {name: rows for name, rows in paired.items() if _fits(name, rows, info_of)}
+    return {
+        name: rows for name, rows in paired.items() if _is_within_recording(name, rows, info_of)
+    }
 
 
-def _namesakes(tables: Sequence[str], index: NameIndex) -> dict[str, list[NameMatch]]:
+def _match_names(tables: Sequence[str], index: NameIndex) -> dict[str, list[NameMatch]]:
     """The recordings that each table is named after."""
     anywhere = {}
     in_same_folders = {}
     for table in tables:
         anywhere[table] = index.of_table(table)
         in_same_folders[table] = [match for match in anywhere[table] if match.whole]
-    # Where the tables lie beside the recordings, or mirror them, a namesake elsewhere is not meant.
+    # Where tables lie beside the recordings or mirror them, another of that name is not meant.
     return in_same_folders if any(in_same_folders.values()) else anywhere
 
 
@@ -152,23 +157,24 @@ def _is_review_export(text: str) -> bool:
 
 
 def _as_partly_checked(export: pd.DataFrame) -> pd.DataFrame:
-    """A table with a checked interval speaks only for its rows, even if that interval is empty."""
+    """A table with a checked interval is known only within its rows, even if that is empty."""
     files = export["file"].unique() if len(export) else []
-    checked = pd.DataFrame({"file": files, "start": 0.0, "end": 0.0, "label": "", VERDICT: CHECKED})
-    return pd.concat([export, checked], ignore_index=True)
+    return pd.concat([export, checked_rows_between(0.0, 0.0, file=files)], ignore_index=True)
 
 
-def _fits(name: str, rows: pd.DataFrame, info_of: Callable[[str], RecordingInfo | None]) -> bool:
+def _is_within_recording(
+    name: str, rows: pd.DataFrame, info_of: Callable[[str], RecordingInfo | None]
+) -> bool:
     """Whether every call starts within the recording. If one does not, there is a warning."""
     calls = true_calls(rows)
     if not len(calls):
         return True
-    extent = info_of(name)
+    info = info_of(name)
     last_start = calls["start"].max()
-    if extent and last_start > extent.duration:
+    if info and last_start > info.duration:
         warnings.warn(
             f"{name}: a call starts at {last_start:g} s, but the recording lasts "
-            f"{extent.duration:g} s; check that the table is in seconds, and belongs to this "
+            f"{info.duration:g} s; check that the table is in seconds, and belongs to this "
             "recording",
             SkippedInputWarning,
             stacklevel=5,
@@ -186,21 +192,21 @@ def _may_name_files(table: str, encoding: str | None) -> bool:
         return True
 
 
-def _prefer_the_users(parts: _Parts) -> _Parts:
-    """Keep the user's own tables; or else a run's list that was edited; or else, aloud, ours."""
+def _highest_priority(parts: _Parts) -> _Parts:
+    """Keep the user's own tables; or else an edited detections.csv; or else ours, and warn."""
     ours = unedited_outputs(_tables_of(parts))
 
-    def trust(table: str) -> int:
+    def priority(table: str) -> int:
         if table in ours:
             return _UNEDITED_OUTPUT
-        if _is_run_list(table):
-            return _EDITED_RUN_LIST
+        if _is_survey_table(table):
+            return _EDITED_SURVEY_TABLE
         return _USERS_OWN
 
     kept = {}
     for name, tables in parts.items():
-        most = max(map(trust, tables))
-        kept[name] = {table: rows for table, rows in tables.items() if trust(table) == most}
+        most = max(map(priority, tables))
+        kept[name] = {table: rows for table, rows in tables.items() if priority(table) == most}
 
     ours_kept = sorted(ours & _tables_of(kept))
     if ours_kept:
@@ -217,17 +223,17 @@ def _tables_of(parts: _Parts) -> set[str]:
     return set().union(*parts.values())
 
 
-def _share_out(
-    table: str, events: pd.DataFrame, namesakes: list[NameMatch], index: NameIndex
+def _rows_by_recording(
+    table: str, events: pd.DataFrame, named_after: list[NameMatch], index: NameIndex
 ) -> dict[str, pd.DataFrame] | None:
-    """A table's rows by recording, or None if it is in doubt whose they are."""
-    without_events = _owners(table, events.attrs.pop("files", []), index)
-    shares = dict.fromkeys(without_events.values(), events[:0])
+    """A table's rows by recording, or None if their recording is ambiguous."""
+    without_events = _recordings_named(table, events.attrs.pop("files", []), index)
+    rows_of = dict.fromkeys(without_events.values(), events[:0])
 
     if "file" not in events or (events["file"] == "").all():
-        if namesakes:
-            shares[_only(namesakes, table)] = events
-        return shares
+        if named_after:
+            rows_of[_only(named_after, table)] = events
+        return rows_of
 
     n_blank = (events["file"] == "").sum()
     if n_blank:
@@ -237,8 +243,8 @@ def _share_out(
             stacklevel=4,
         )
         return None
-    owners = _owners(table, events["file"].unique(), index)
-    if namesakes and not owners:
+    recordings = _recordings_named(table, events["file"].unique(), index)
+    if named_after and not recordings:
         warnings.warn(
             f"{table}: its rows are of {events['file'][0]!r}, which is not among the recordings; "
             "if the recording was renamed, delete the table's file column",
@@ -247,21 +253,21 @@ def _share_out(
         )
         return None
 
-    if namesakes:  # The table speaks for its namesake, even if none of its rows does.
-        shares[namesakes[0].name] = events[:0]
-    for name, rows in events.groupby(events["file"].map(owners)):
-        shares[name] = rows
-    return shares
+    if named_after:  # That recording is annotated, even if no row is of it.
+        rows_of[named_after[0].name] = events[:0]
+    for name, rows in events.groupby(events["file"].map(recordings)):
+        rows_of[name] = rows
+    return rows_of
 
 
-def _owners(table: str, files: Iterable[str], index: NameIndex) -> dict[str, str]:
+def _recordings_named(table: str, files: Iterable[str], index: NameIndex) -> dict[str, str]:
     """The recording that the table means by each of these files, where there is one."""
-    owners = {}
+    recordings = {}
     for file in files:
         matches = index.of_file(os.path.normpath(_beside(table, file)))
         if matches:
-            owners[file] = _only(matches, f"{table}: {file!r}")
-    return owners
+            recordings[file] = _only(matches, f"{table}: {file!r}")
+    return recordings
 
 
 def _only(matches: list[NameMatch], source: str) -> str:
@@ -281,7 +287,7 @@ def _join(name: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
             f"{name} has annotations in more than one folder ({' and '.join(list(tables)[:2])}); "
             "give only the folder that is meant"
         )
-    parts = [rows.drop(columns=["file", "score"], errors="ignore") for rows in tables.values()]
+    parts = [rows.drop(columns="file", errors="ignore") for rows in tables.values()]
     if any(VERDICT in rows for rows in parts):
         parts = [rows if VERDICT in rows else all_accepted(rows) for rows in parts]
     events = pd.concat(parts)

@@ -3,25 +3,21 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from skwind import metrics
-from skwind._annotations.labels import REJECTED, VERDICT, label_keys, true_calls
+from skwind._annotations.labels import CHECKED, REJECTED, VERDICT, label_keys, true_calls
 from skwind._validation.types import StrPath
 from skwind.batch._find.audio_files import existing_paths
 from skwind.batch._find.names import NameIndex
 from skwind.batch._labels.annotation_files import find_tables, pair_annotations
+from skwind.batch._labels.labelled import LabelSources
 from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, info_from_run
-from skwind.batch._labels.reviews import (
-    Reviewed,
-    beside_reviews,
-    combine,
-    find_reviews,
-    reviewed_recordings,
-)
+from skwind.batch._labels.reviews import find_reviews, read_reviews, without_run_output
 from skwind.batch._labels.selection import (
     Labels,
     as_labels,
@@ -34,7 +30,7 @@ from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, is_results_folder
 from skwind.batch._store.recordings import is_provisional
 from skwind.batch._store.results import ReviewedRun, open_run
-from skwind.batch._store.searches import UNNAMED, searched_for
+from skwind.batch._store.searches import UNNAMED, Search, searched_for
 from skwind.batch._store.verdict_matching import BOX, as_text
 from skwind.io._annotations import read_annotation_file, read_annotations
 from skwind.metrics._matching import by_label
@@ -60,8 +56,8 @@ def evaluate_detections(
         The output folder of `detect_files`, its detections.csv, or the table of one recording.
     annotations : path or list of paths, optional
         Tables, or folders to search for them and for reviews. A table is named after its recording,
-        or has a column that names each row's file. A review speaks only for the events that it
-        judged. By default, the detections are scored against their own review. Against anything
+        or has a column that names each row's file. A review covers only the events that have
+        verdicts. By default, the detections are scored against their own review. Against anything
         else, the detections that their review rejected are left out.
     label : str or list of str, optional
         Count only the calls with these labels, and only the detections that have them or are
@@ -107,73 +103,73 @@ def evaluate_detections(
     is_reviewed = VERDICT in events
 
     given = _annotations_or_own_review(annotations, path, run, is_reviewed=is_reviewed)
-    tables = _tables(given, path, is_reviewed=is_reviewed)
     reviews = find_reviews(given, output=_run_folder(path)) if names_its_files else []
-    tables = beside_reviews(tables, reviews)
+    tables = without_run_output(_tables(given, path, is_reviewed=is_reviewed), reviews)
 
-    # Unless it is their review that they are scored against, it has taken some detections back.
+    # Rejected detections are left out, unless it is their review that they are scored against.
     if not reviews and run and run.has_verdicts:
         events = _without_rejected(events, run)
     if is_reviewed and os.path.abspath(path) not in tables:
         events = events[events[VERDICT] != REJECTED]
 
-    extents = info_from_run(path) if names_its_files else {}
-    by_file = _by_recording(events, path, extents, as_played)
-    names = list(dict.fromkeys([*extents, *by_file, *without_events]))
+    infos = info_from_run(path) if names_its_files else {}
+    by_file = _by_recording(events, path, infos, as_played)
+    names = list(dict.fromkeys([*infos, *by_file, *without_events]))
     unmatched: list[str] = []
     if names_its_files:
-        annotated = pair_annotations(
-            names,
-            tables,
-            label_column=label_column,
-            encoding=encoding,
-            unlabelled=unlabelled,
-            info_of=extents.get,
-            unmatched=unmatched,
-        )
+        options = label_column, encoding, unlabelled
+        annotated = pair_annotations(names, tables, infos.get, *options, unmatched)
     else:
         annotated = {path.name: _only_table(path, tables, label_column, encoding)}
-    reviewed = _reviewed_recordings(reviews, run, names, label)
+    reviewed = read_reviews(reviews, _name_finder(run, names))
     if not annotated and not reviewed:
         raise ValueError(
             f"no annotations belong to the recordings of {path}; name each table after its "
             "recording, such as NAME.Table.1.selections.txt, NAME.txt or NAME.wav.data"
         )
-    if unmatched and not extents:
+    if unmatched and not infos:
         _warn_of_unmatched(unmatched, path)
 
-    truth = combine(annotated, reviewed, label, partial=partial)
+    y = LabelSources(annotated, reviewed).to_y(label, partial=partial)
+    seconds = {name: infos[name].usable if name in infos else math.nan for name in y}
     if run is not None:
-        names = [
-            name for name in names if name not in run.files.index or run.original(name) == name
-        ]
-        truth = _searched_once(truth, run, as_labels(detected_label or label))
-    y_true = on_channel(list(truth.values()), _analysed_channel(truth, extents))
-    y_pred = [by_file.get(name, events[:0]) for name in truth]
-    y_pred = _chosen_detections(y_pred, label, detected_label)
+        names = list(set(names) - set(run.files.index[run.files["copy_of"] != ""]))
+        y, seconds = _as_searched(y, infos, run, as_labels(detected_label or label))
+    y_true = on_channel(list(y.values()), _analysed_channel(y, infos))
+    y_pred = _chosen_detections(
+        [by_file.get(name, events[:0]) for name in y], label, detected_label
+    )
     if not detected_label and _have_the_same_kinds(y_true, y_pred):
         labels = "micro"
     else:
         labels = "ignore"
         y_true = [each_sound_once(table) for table in y_true]
 
-    counts = {"recordings": len(truth), "unlabelled": len(names) - len(truth)}
-    return counts | summarise(y_true, y_pred, _usable_hours(truth, extents), min_iou, labels)
+    counts = {"recordings": len(y), "unlabelled": len(names) - len(y)}
+    return counts | summarise(y_true, y_pred, sum(seconds.values()) / 3600, min_iou, labels)
 
 
-def _searched_once(
-    truth: dict[str, pd.DataFrame], run: ReviewedRun, labels: list[str]
-) -> dict[str, pd.DataFrame]:
-    """Each recording once, under the run's name for it; less any that only other runs covered."""
-    once: dict[str, pd.DataFrame] = {}
-    for name, table in truth.items():
-        original = run.original(name) if name in run.files.index else name
-        if original not in once or len(table) > len(once[original]):
-            once[original] = table
-    is_searched = searched_for(run.files, labels)
-    if not is_searched.any():  # The caller is told that no detection has the label.
-        return once
-    return {name: table for name, table in once.items() if is_searched.get(name, True)}
+def _as_searched(
+    y: dict[str, pd.DataFrame], infos: dict[str, RecordingInfo], run: ReviewedRun, labels: list[str]
+) -> tuple[dict[str, pd.DataFrame], dict[str, float]]:
+    """What y says of the audio that was searched for these labels, and its usable seconds.
+
+    Of a recording's copies, the one with the most annotations is taken.
+    """
+    # If none was searched for them, the caller warns that no detection has the label.
+    labels = labels if searched_for(run.files, labels).any() else []
+    searched, seconds = {}, {}
+    for name, table in sorted(y.items(), key=lambda item: len(item[1])):
+        name = run.files["copy_of"].get(name) or name
+        searches = run.files["searches"].get(name, [Search("")])
+        searches = [own for own in searches if own.can_find(labels) and own.spans != ()]
+        if not searches:
+            continue
+        is_kept = [any(own.covers(start) for own in searches) for start in table["start"]]
+        searched[name] = table[np.array(is_kept, bool) | (table.get(VERDICT) == CHECKED)]
+        duration, usable, *_ = infos.get(name, (math.nan, math.nan))
+        seconds[name] = usable * max(own.share_of(0, duration) for own in searches)
+    return searched, seconds
 
 
 def _warn_of_unmatched(unmatched: list[str], detections: Path) -> None:
@@ -185,19 +181,12 @@ def _warn_of_unmatched(unmatched: list[str], detections: Path) -> None:
     )
 
 
-def _analysed_channel(names: Iterable[str], extents: dict[str, RecordingInfo]) -> int | None:
+def _analysed_channel(names: Iterable[str], infos: dict[str, RecordingInfo]) -> int | None:
     """The channel in which the run looked for calls, if files.csv names one."""
-    channels = [extents[name].channel for name in names if name in extents]
+    channels = [infos[name].channel for name in names if name in infos]
     if channels and channels[0] >= 0:
         return int(channels[0])
     return None
-
-
-def _usable_hours(names: Collection[str], extents: dict[str, RecordingInfo]) -> float:
-    """The length of these recordings together; NaN if that of any is not known."""
-    if any(name not in extents for name in names):
-        return math.nan
-    return sum(extents[name].usable for name in names) / 3600
 
 
 def _have_the_same_kinds(y_true: list[pd.DataFrame], y_pred: list[pd.DataFrame]) -> bool:
@@ -249,57 +238,56 @@ def _without_rejected(events: pd.DataFrame, run: ReviewedRun) -> pd.DataFrame:
     return events[~is_rejected]
 
 
-def _reviewed_recordings(
-    reviews: list[ReviewedRun], run: ReviewedRun | None, names: list[str], label: Labels
-) -> list[Reviewed]:
-    """Each review's verdicts, under the names that the detections have for their recordings."""
+def _name_finder(
+    run: ReviewedRun | None, names: list[str]
+) -> Callable[[ReviewedRun, str], str | None]:
+    """A function that gives the detections' name for a review's file: by sound, or else by path."""
     index, known = NameIndex(names), set(names)
     fingerprints = {} if run is None else run.recordings["fingerprint"].to_dict()
     by_sound = {key: name for name, key in fingerprints.items() if key and not is_provisional(key)}
-    reviewed = []
-    for review in reviews:
-        for recording in reviewed_recordings(review, as_labels(label)):
-            key, channel = review.sounds.of(recording.name)
-            name = by_sound.get(key)
-            if name is None:
-                # This run may have been on a folder further up, or further down.
-                path = str((review.audio.folder or Path()) / recording.name)
-                name = recording.name if recording.name in known else index.certain_name(path)
-                if fingerprints.get(name) in by_sound and not is_provisional(key):
-                    continue  # It is other sound under the same name.
-            if name is None:
-                continue
-            if run is None or name not in fingerprints or run.sounds.of(name)[1] == channel:
-                reviewed.append(recording._replace(name=name))
-    return reviewed
+
+    def name_of(review: ReviewedRun, file: str) -> str | None:
+        key = review.fingerprints.true_fingerprint(file) if by_sound else ""
+        name = by_sound.get(key)
+        if name is None:
+            # This run may have been on a folder further up, or further down.
+            path = str((review.audio.folder or Path()) / file)
+            name = file if file in known else index.certain_name(path)
+            if key and fingerprints.get(name) in by_sound:
+                return None  # It is other sound under the same name.
+        if run is not None and name in fingerprints and run.channel(name) != review.channel(file):
+            return None
+        return name
+
+    return name_of
 
 
 def _by_recording(
-    events: pd.DataFrame, detections: Path, extents: dict[str, RecordingInfo], as_played: bool
+    events: pd.DataFrame, detections: Path, infos: dict[str, RecordingInfo], as_played: bool
 ) -> dict[str, pd.DataFrame]:
-    """Detections under the names that files.csv has for their recordings, in the times of life."""
+    """Detections under the names that files.csv has for their recordings, in real time."""
     if "file" not in events:
         return {detections.name: events}
     by_file = dict(iter(events.groupby("file")))
-    if not as_played and set(by_file) <= set(extents):
+    if not as_played and set(by_file) <= set(infos):
         return by_file
 
-    index = NameIndex(extents)
+    index = NameIndex(infos)
     by_name = {}
     for file, rows in by_file.items():
         name = index.certain_name(file) or file
-        by_name[name] = in_real_time(rows, extents.get(name)) if as_played else rows
+        by_name[name] = in_real_time(rows, infos.get(name)) if as_played else rows
     return by_name
 
 
 def _chosen_detections(
     tables: list[pd.DataFrame], label: Labels, detected_label: Labels
 ) -> list[pd.DataFrame]:
+    chosen = [with_label(table, detected_label or label) for table in tables]
     if detected_label or not label:
-        return with_label(tables, detected_label)
-    chosen = with_label(tables, label)
+        return chosen
     if not _count_rows(chosen):
-        chosen = with_label(tables, UNNAMED)
+        chosen = [with_label(table, UNNAMED) for table in tables]
     if not _count_rows(chosen) and _count_rows(tables):
         wanted = " or ".join(map(repr, as_labels(label)))
         warnings.warn(

@@ -1,39 +1,58 @@
-"""Recordings with annotations beside them, or with a review, as X and y."""
+"""From annotations, reviews and clips to X and y: the one path of every command that needs y."""
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
+from skwind._annotations.labels import UNREVIEWED, VERDICT
 from skwind._validation.types import StrPath
 from skwind.batch._find.audio_files import existing_paths, find_recordings
 from skwind.batch._find.audio_folder import MissingAudioError
-from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._labels.annotation_files import find_tables, pair_annotations, warn_skipped
 from skwind.batch._labels.recording_info import info_from_header
 from skwind.batch._labels.reviews import (
-    Reviewed,
-    beside_reviews,
-    combine,
+    Y_VERDICTS,
     find_reviews,
-    reviewed_recordings,
+    read_reviews,
+    with_review,
+    without_run_output,
 )
-from skwind.batch._labels.selection import Labels, as_labels
+from skwind.batch._labels.selection import Labels, as_y, require_labels, with_label
 from skwind.batch._store.database import REVIEW_FILES, is_results_folder
 from skwind.batch._store.results import ReviewedRun
 
 
-class Labelled(NamedTuple):
-    """What is known of some recordings, and where from."""
+@dataclass
+class LabelSources:
+    """The tables of some recordings, by path or by name, before any label is chosen."""
 
-    tables: dict[str, pd.DataFrame]
-    """The item of y for each path."""
-    reviews: list[ReviewedRun]
-    reviewed: set[str]
-    """The paths on which the reviews have verdicts."""
+    annotated: dict[str, pd.DataFrame] = field(default_factory=dict)
+    reviewed: dict[str, pd.DataFrame] = field(default_factory=dict)
+    reviews: list[ReviewedRun] = field(default_factory=list)
+    """Where ``reviewed`` comes from."""
+    clips: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def to_y(self, label: Labels, *, partial: bool = False) -> dict[str, pd.DataFrame]:
+        """The item of y for each recording. ``label`` and ``partial`` are `read_labelled`'s."""
+        require_labels(
+            label, [*self.annotated.values(), *self.reviewed.values(), *self.clips.values()]
+        )
+        annotated = {name: with_label(table, label) for name, table in self.annotated.items()}
+        verdicts = [table[VERDICT] for table in annotated.values() if VERDICT in table]
+        if n_rows := sum((column == UNREVIEWED).sum() for column in verdicts):
+            warnings.warn(
+                f"{n_rows} row(s) have no verdict, and count neither as calls nor as background",
+                stacklevel=3,
+            )
+        y = {name: as_y(table, partial=partial) for name, table in annotated.items()}
+        for name, table in self.reviewed.items():
+            y[name] = with_review(y.get(name), table, label)
+        return self.clips | y
 
 
 def read_labelled(
@@ -53,7 +72,7 @@ def read_labelled(
     a call past the end, is left out with its recording, with a `SkippedInputWarning`.
 
     The verdicts of `skwind.review.Review` are read too, from a folder that has been reviewed. They
-    speak only for what was judged, and overrule a table that says otherwise of the same event.
+    cover only what was reviewed, and override a table that says otherwise of the same event.
 
     Parameters
     ----------
@@ -91,50 +110,67 @@ def read_labelled(
        start  end  low  high label
     0    1.0  2.0  NaN   NaN  ruru
     """
-    labelled = find_labelled(paths, label, partial, unlabelled, label_column, encoding, audio)
-    return list(labelled.tables), list(labelled.tables.values())
+    y = find_labels(paths, label_column, encoding, unlabelled, audio).to_y(label, partial=partial)
+    return list(y), [table.drop(columns="score", errors="ignore") for table in y.values()]
 
 
-def find_labelled(
+def find_labels(
     paths: StrPath | Iterable[StrPath],
-    label: Labels,
-    partial: bool,
-    unlabelled: str,
     label_column: str | None,
     encoding: str | None,
+    unlabelled: str,
     audio: StrPath | None,
-) -> Labelled:
-    """As `read_labelled`, and with the reviews that were found."""
+) -> LabelSources:
+    """The annotations and the reviews at these paths; see `read_labelled`."""
     given = existing_paths(paths)
     reviews = find_reviews(given, audio=audio)
     recordings = _recordings(given, reviews)
-    tables = beside_reviews(_tables(given, recordings), reviews)
-    paired = pair_annotations(
-        recordings,
-        tables if recordings else [],
-        label_column=label_column,
-        encoding=encoding,
-        unlabelled=unlabelled,
-        info_of=cache(info_from_header),
-    )
-    reviewed = []
-    for run in reviews:
-        reviewed += _reviewed_recordings(run, label)
-    if not paired and not reviewed:
+    tables = without_run_output(_tables(given, recordings), reviews) if recordings else []
+    info_of = cache(info_from_header)
+    annotated = pair_annotations(recordings, tables, info_of, label_column, encoding, unlabelled)
+    reviewed = reviewed_by_path(reviews)
+    if not annotated and not reviewed:
         raise ValueError(
             f"none of the {len(recordings)} recordings has annotations that can be read; put "
             "NAME.Table.1.selections.txt, NAME.txt, NAME.csv or NAME.wav.data beside NAME.wav, "
             "or draw some calls with 'skwind review'"
         )
-    left_out = [path for path in recordings if path not in paired]
+    left_out = [path for path in recordings if path not in annotated]
     if left_out and not reviews:
         warnings.warn(
             f"left out {len(left_out)} of {len(recordings)} recordings for want of annotations, "
             f"such as {left_out[0]}",
             stacklevel=3,
         )
-    y = combine(paired, reviewed, label, partial=partial)
-    return Labelled(y, reviews, {recording.name for recording in reviewed})
+    return LabelSources(annotated, reviewed, reviews)
+
+
+def reviewed_by_path(
+    reviews: Sequence[ReviewedRun], on_skip: Callable[[Exception], None] = warn_skipped
+) -> dict[str, pd.DataFrame]:
+    """The verdicts on each recording under one path, even if each review has a copy of its own.
+
+    A recording that is not found is skipped, unless none is found.
+    """
+
+    def identity(run: ReviewedRun, file: str) -> str:
+        return run.fingerprints.true_fingerprint(file) or str(run.folder / file)
+
+    paths: dict[str, str] = {}
+    errors: dict[str, MissingAudioError] = {}
+    for run in reviews:
+        table = run.table()
+        for file in table["file"][table[VERDICT].isin(Y_VERDICTS)].unique():
+            try:
+                paths.setdefault(identity(run, file), str(run.audio.locate(file)))
+            except MissingAudioError as error:
+                errors[identity(run, file)] = error
+    missing = [error for key, error in errors.items() if key not in paths]
+    if missing and not paths:
+        raise missing[0]
+    for problem in missing:
+        on_skip(problem)
+    return read_reviews(reviews, lambda run, file: paths.get(identity(run, file)))
 
 
 def _recordings(given: list[StrPath], reviews: list[ReviewedRun]) -> list[str]:
@@ -169,23 +205,3 @@ def _tables(given: list[StrPath], recordings: list[str]) -> list[str]:
             places.append(path)
     tables = find_tables(places) + find_tables(sorted(recordings_folders), deep=False)
     return list(dict.fromkeys(tables))
-
-
-def _reviewed_recordings(run: ReviewedRun, label: Labels) -> list[Reviewed]:
-    """The path and the verdicts of each. One that has moved is left out, unless all have."""
-    found, missing = [], []
-    for file, table, history in reviewed_recordings(run, as_labels(label)):
-        try:
-            path = str(run.audio.locate(file))
-        except MissingAudioError as error:
-            missing.append(error)
-            continue
-        channel = run.channel(file)
-        if channel:
-            table = table.assign(channel=channel)
-        found.append(Reviewed(path, table, history))
-    if missing and not found:
-        raise missing[0]
-    for problem in missing:
-        warnings.warn(str(problem), SkippedInputWarning, stacklevel=4)
-    return found

@@ -1,4 +1,4 @@
-"""What annotations are checked against: how long each recording is, and how it was heard."""
+"""What annotations are checked against: a recording's length, time expansion and channel."""
 
 import math
 from contextlib import suppress
@@ -8,12 +8,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from skwind._audio.files import open_audio
-from skwind.batch._store.csv_tables import FILE_COLUMNS, FILES
-from skwind.io._tables import read_table
+from skwind.batch._store.csv_tables import FILES, read_file_table
 
 
 class RecordingInfo(NamedTuple):
-    """Times are in seconds of life."""
+    """Times are in seconds of real time, also for a time-expanded file."""
 
     duration: float
     usable: float
@@ -34,25 +33,17 @@ def info_from_run(detections: Path) -> dict[str, RecordingInfo]:
     path = detections.with_name(FILES)
     if not path.exists():
         return {}
-    table = read_table(path, FILE_COLUMNS)
-    columns = pd.DataFrame(
-        {name: table.numbers(name, required=False) for name in RecordingInfo._fields}
-    )
-    # An earlier release wrote only the duration.
-    columns = columns.fillna({"usable": columns["duration"], "time_expansion": 1})
-    extents = {}
-    for name, values in zip(table.text("file"), columns.to_numpy().tolist(), strict=True):
-        extent = RecordingInfo(*values)
-        if extent.duration > 0:
-            extents[name] = extent
-    return extents
+    files = read_file_table(path).fillna({"time_expansion": 1})
+    files = files[files["duration"] > 0].fillna({"usable": files["duration"]})
+    rows = files[list(RecordingInfo._fields)].to_numpy().tolist()
+    return {name: RecordingInfo(*row) for name, row in zip(files["file"], rows, strict=True)}
 
 
-def in_real_time(rows: pd.DataFrame, extent: RecordingInfo | None) -> pd.DataFrame:
-    """Rows that were drawn on a time-expanded file as it plays, in the times and pitch of life."""
-    if extent is None or extent.time_expansion == 1:
+def in_real_time(rows: pd.DataFrame, info: RecordingInfo | None) -> pd.DataFrame:
+    """Convert rows that were drawn on a time-expanded file to real times and frequencies."""
+    if info is None or info.time_expansion == 1:
         return rows
-    slower = extent.time_expansion
+    slower = info.time_expansion
     return rows.assign(
         start=rows["start"] / slower,
         end=rows["end"] / slower,

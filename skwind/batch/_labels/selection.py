@@ -1,10 +1,11 @@
-"""From the annotations in files to y: which labels, which channel, and what the review says."""
+"""Select annotations by label and by channel, and turn a file's table into an item of y."""
 
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skwind._annotations.labels import (
     ACCEPTED,
@@ -35,35 +36,31 @@ def labels_to_suggest(tables: list[pd.DataFrame]) -> list[str]:
     present: set[str] = set()
     for table in tables:
         present.update(table["label"])
-    return sorted(present)[:_MOST_LABELS_LISTED]
+    return sorted(present - {""})[:_MOST_LABELS_LISTED]
 
 
-def with_label(tables: list[pd.DataFrame], label: Labels) -> list[pd.DataFrame]:
+def with_label(table: pd.DataFrame, label: Labels) -> pd.DataFrame:
     """Only the rows with these labels, in any case, and what is known background; all for None."""
     wanted = [label_key(name) for name in as_labels(label)]
     if not wanted:
-        return tables
-    chosen = []
-    for table in tables:
-        keys = label_keys(table)
-        kept = np.isin(keys, wanted)
-        if VERDICT in table:
-            verdicts = table[VERDICT].to_numpy()
-            kept |= verdicts == CHECKED
-            kept |= (verdicts == REJECTED) & (keys == "")
-        chosen.append(table[kept].reset_index(drop=True))
-    return chosen
+        return table
+    keys = label_keys(table)
+    kept = np.isin(keys, wanted)
+    if VERDICT in table:
+        verdicts = table[VERDICT].to_numpy()
+        kept |= verdicts == CHECKED
+        kept |= (verdicts == REJECTED) & (keys == "")
+    return table[kept].reset_index(drop=True)
 
 
-def require_label(tables: list[pd.DataFrame], label: Labels) -> list[pd.DataFrame]:
-    """As ``with_label``, but a label that never occurs is taken for a mistake."""
+def require_labels(label: Labels, tables: list[pd.DataFrame]) -> None:
+    """A label that was asked for and is in none of the tables is taken for a mistake."""
     for name in as_labels(label):
         if not any(label_key(name) in label_keys(table) for table in tables):
             raise ValueError(
                 f"no annotation has the label {name!r}; choose from {labels_to_suggest(tables)}, "
                 "or give another label_column"
             )
-    return with_label(tables, label)
 
 
 def each_sound_once(table: pd.DataFrame) -> pd.DataFrame:
@@ -115,23 +112,12 @@ def _channels(table: pd.DataFrame) -> np.ndarray:
     return table["channel"].to_numpy(float)
 
 
-def as_truth(tables: list[pd.DataFrame], *, partial: bool) -> list[pd.DataFrame]:
-    """Tables in which a verdict column means what it does in y.
+def as_y(table: pd.DataFrame, *, partial: bool) -> pd.DataFrame:
+    """A file's table as an item of y, in which a verdict column means that some is unchecked.
 
-    A file's table lists every call, unless ``partial`` or its own checked intervals say otherwise.
-    So its rejected rows are plain background, and only its unreviewed rows are unchecked.
+    The table lists every call, unless ``partial`` or its own checked intervals say otherwise. So
+    its rejected rows are plain background, and only its unreviewed rows are unchecked.
     """
-    with_verdicts = [table for table in tables if VERDICT in table]
-    n_unreviewed = sum((table[VERDICT] == UNREVIEWED).sum() for table in with_verdicts)
-    if n_unreviewed:
-        warnings.warn(
-            f"{n_unreviewed} row(s) have no verdict, and count neither as calls nor as background",
-            stacklevel=3,
-        )
-    return [_as_truth(table, partial) for table in tables]
-
-
-def _as_truth(table: pd.DataFrame, partial: bool) -> pd.DataFrame:
     if VERDICT not in table:
         return all_accepted(table) if partial else table
     verdicts = set(table[VERDICT])
@@ -141,8 +127,11 @@ def _as_truth(table: pd.DataFrame, partial: bool) -> pd.DataFrame:
         return true_calls(table).drop(columns=VERDICT).reset_index(drop=True)
 
     is_unreviewed = table[VERDICT] == UNREVIEWED
-    checked = _checked_around(table[is_unreviewed])
-    return pd.concat([table[~is_unreviewed], checked], ignore_index=True)
+    times = intervals(table[is_unreviewed].sort_values("start"))
+    starts = np.append(0, np.maximum.accumulate(times[:, 1]))
+    ends = np.append(times[:, 0], FOR_EVER)
+    gaps = checked_rows_between(starts, ends)[starts < ends]  # Rows that overlap leave no gap.
+    return pd.concat([table[~is_unreviewed], gaps], ignore_index=True)
 
 
 def all_accepted(table: pd.DataFrame) -> pd.DataFrame:
@@ -150,11 +139,6 @@ def all_accepted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{VERDICT: ACCEPTED})
 
 
-def _checked_around(unreviewed: pd.DataFrame) -> pd.DataFrame:
-    """A checked row for each interval before, between and after these rows."""
-    times = intervals(unreviewed.sort_values("start"))
-    latest_ends = np.maximum.accumulate(times[:, 1])
-    starts = np.append(0, latest_ends)
-    ends = np.append(times[:, 0], FOR_EVER)
-    checked = pd.DataFrame({"start": starts, "end": ends, "label": "", VERDICT: CHECKED})
-    return checked[starts < ends]  # Rows that overlap leave no interval between them.
+def checked_rows_between(start: ArrayLike, end: ArrayLike, **columns: ArrayLike) -> pd.DataFrame:
+    """Rows which say that every call between these times is in their table."""
+    return pd.DataFrame({**columns, "start": start, "end": end, "label": "", VERDICT: CHECKED})

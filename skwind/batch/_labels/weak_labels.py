@@ -16,7 +16,6 @@ from skwind._annotations.labels import (
     REJECTED,
     VERDICT,
     WEAK,
-    distinct_labels,
     label_key,
     positives,
 )
@@ -24,10 +23,15 @@ from skwind._annotations.tables import FOR_EVER, check_events, intervals
 from skwind._validation.types import StrPath
 from skwind.batch._find.audio_files import existing_paths, find_recordings
 from skwind.batch._find.names import NameIndex
-from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
+from skwind.batch._labels.annotation_files import (
+    SkippedInputWarning,
+    find_tables,
+    pair_annotations,
+    warn_skipped,
+)
 from skwind.batch._labels.recording_info import info_from_header
 from skwind.batch._labels.reviews import find_reviews
-from skwind.batch._labels.selection import Labels, as_labels
+from skwind.batch._labels.selection import Labels, as_labels, require_labels
 from skwind.io._formats import SUFFIXES
 from skwind.io._formats.columns import USUAL, has_columns, has_event_header
 from skwind.io._spreadsheets import read_table_texts
@@ -91,7 +95,7 @@ def read_clips(
             f"{others[0]} is no folder of clips: it needs a subfolder for each label, or a table "
             "with a column of files and one of species, and no annotations with times"
         )
-    require_labels(label, clips.values())
+    require_labels(label, list(map(positives, clips.values())))
     return list(clips), list(clips.values())
 
 
@@ -115,14 +119,6 @@ def find_clips(
         for file, own in found.items():
             tags[file] += own
     return {file: _as_table(own, wanted) for file, own in _merge_copies(tags).items()}, others
-
-
-def require_labels(label: Labels, tables: Iterable[pd.DataFrame]) -> None:
-    """Require that each label that was asked for has a call in the ``tables``."""
-    present = distinct_labels(map(positives, tables))
-    for name in as_labels(label):
-        if label_key(name) not in map(label_key, present):
-            raise ValueError(f"no clip or call has the label {name!r}; choose from {present}")
 
 
 def birdnet_results_as_weak(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -180,14 +176,15 @@ def _add_rows(tags: _Tags, table: Table, label_names: Sequence[str], folder: str
             tags[matches[0].name].append(label)
         else:
             how_many = "several recordings" if matches else "no recording"
-            problem = table.error(row, f"{file!r} names {how_many} below {folder}; give its path")
-            warnings.warn(str(problem), SkippedInputWarning, stacklevel=5)
+            warn_skipped(
+                table.error(row, f"{file!r} names {how_many} below {folder}; give its path")
+            )
 
 
 def _is_annotated(
     path: StrPath, given: list[StrPath], label_column: str | None, encoding: str | None
 ) -> bool:
-    """Whether ``path`` is not a plain folder, or any ``given`` table or review speaks of it."""
+    """Whether ``path`` is not a plain folder, or any ``given`` table or review covers it."""
     if not os.path.isdir(path):
         return True
     with warnings.catch_warnings(record=True) as caught:
@@ -197,14 +194,8 @@ def _is_annotated(
         except ValueError:
             return True
         places = [own for own in given if os.path.isdir(own) or Path(own).suffix in SUFFIXES]
-        paired = pair_annotations(
-            recordings,
-            find_tables(places),
-            label_column=label_column,
-            encoding=encoding,
-            unlabelled="skip",
-            info_of=lambda name: None,
-        )
+        tables = find_tables(places)
+        paired = pair_annotations(recordings, tables, lambda name: None, label_column, encoding)
     has_damaged_table = any(own.category is SkippedInputWarning for own in caught)
     return bool(paired or has_damaged_table or find_reviews(given))
 
@@ -215,8 +206,8 @@ def _tags_of_subfolders(folder: Path, wanted: set[str]) -> _Tags:
     if not all("/" in recording.name for recording in recordings):
         return {}
     sample = recordings[:: 1 + len(recordings) // _FILES_MEASURED]
-    extents = [info_from_header(recording.path) for recording in sample]
-    if np.median([extent.duration if extent else 0 for extent in extents]) > _LONGEST_CLIP:
+    infos = [info_from_header(recording.path) for recording in sample]
+    if np.median([info.duration if info else 0 for info in infos]) > _LONGEST_CLIP:
         return {}
 
     tags = {own.path: own.name.split("/")[0].split(_SEPARATOR) for own in recordings}

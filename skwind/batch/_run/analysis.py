@@ -34,7 +34,7 @@ from skwind.batch._store import legacy
 from skwind.batch._store.searches import Search
 from skwind.io._events import Event, each_event
 
-_MOMENT = 4096  # samples
+_TRIAL_SAMPLES = 4096  # samples
 _DIGITS = 6  # Rounding to so many keeps 0.30000000000000004 out of the tables.
 
 
@@ -42,8 +42,8 @@ class Identity(NamedTuple):
     """Which recording a file holds, and what its header says."""
 
     fingerprint: str
-    stamp: str
-    """From before the file was read."""
+    state: str
+    """Its `file_state` before it was read."""
     old_digest: str
     header: dict[str, Any]
 
@@ -74,8 +74,8 @@ class LabelledModel(NamedTuple):
         (traced,) = trace(self.model, [path], detail=False)
         return traced
 
-    def try_on(self, X: Recordings) -> None:
-        """Do all that is done to a recording, and keep nothing."""
+    def warm_up_on(self, X: Recordings) -> None:
+        """Run every step of the analysis, and discard the result."""
         (traced,) = trace(self.model, X, detail=False)
         self.floor_summaries(traced, list(self.rows(traced.events)))
 
@@ -95,7 +95,7 @@ class LabelledModel(NamedTuple):
             )
 
     def searches(self) -> list[Search]:
-        """Each label that the model can give, with the band in which it listens for it."""
+        """Each label that the model can give, with its frequency band."""
         (traced,) = trace(self.model, [silence_for(self.model)], detail=False)
         band = (0.0, np.inf)
         if traced.bands is not None and traced.bands.target:
@@ -111,7 +111,7 @@ class LabelledModel(NamedTuple):
     def floor_summaries(
         self, traced: Trace, rows: list[Event], clipping: ClippingMeter | None = None
     ) -> list[FloorSummary]:
-        """The noise in each band that the model listens to, and the levels of its events there."""
+        """The noise in each band that the model searches, and the levels of its events there."""
         if traced.bands is None or traced.bands.silent.all():
             return []
         by_label = self._series_by_label(traced, traced.bands)
@@ -135,7 +135,7 @@ class LabelledModel(NamedTuple):
         """A series for each kind of call that a recogniser knows, or for a detector's target.
 
         A classifier of events does not say which part of its target is whose. Each part then has a
-        series without a label, and the report takes the one in which a label's calls stand out.
+        series without a label, and the report takes the one in which a label's calls are strongest.
         """
         if learnt := self._learnt_bands():
             if isinstance(traced, PagedTrace) and len(traced.label_series) == len(learnt):
@@ -147,7 +147,7 @@ class LabelledModel(NamedTuple):
             return []
         if not self._classified_kinds():
             return [(self.prefix + self.label, band_series(bands, *bands.span(bands.target_bands)))]
-        # Neighbouring bands keep the same distance from their place in the list.
+        # Within a run of adjacent bands, the band's number less its position is constant.
         parts = groupby(enumerate(bands.target_bands), lambda pair: pair[1] - pair[0])
         spans = [bands.span([band for _, band in part]) for _, part in parts]
         return [("", band_series(bands, low, high)) for low, high in spans]
@@ -197,11 +197,11 @@ def _identity(
     path: str, audio: AudioReader, with_old_digest: bool
 ) -> tuple[Identity, np.ndarray | None]:
     """Also give the samples of a short file, which have been decoded for its fingerprint."""
-    stamp = file_state(path)
+    state = file_state(path)
     header = _header(audio) | {"is_own_output": is_own_output(path, audio)}
     whole = read_if_short(audio)
     old_digest = legacy.old_digest(path, audio) if with_old_digest else ""
-    return Identity(fingerprint(path, audio, whole), stamp, old_digest, header), whole
+    return Identity(fingerprint(path, audio, whole), state, old_digest, header), whole
 
 
 def analyse(
@@ -235,9 +235,9 @@ def analyse(
 
         readers = [labelled.run_on for labelled in models]
         traces = read_once(recording.path, blocks, audio.channels, readers)
-        # What files.csv says of the sound is what the first model heard.
-        health = usable_audio(audio, traces[0], channel, clipping)
-        health["remarks"] += audio.remarks
+        # What files.csv says of the sound is that of the first model's input.
+        quality = usable_audio(audio, traces[0], channel, clipping)
+        quality["remarks"] += audio.remarks
         is_triggered = bool(audio.gaps)
 
     rows: list[Event] = []
@@ -246,30 +246,30 @@ def analyse(
         own_rows = list(labelled.rows(traced.events))
         rows += own_rows
         # A triggered recorder keeps only what is loud, which says little of the noise in the rest.
-        if health["usable"] and not is_triggered:
+        if quality["usable"] and not is_triggered:
             summaries += labelled.floor_summaries(traced, own_rows, clipping)
     if spans:
         rows = [row for row in rows if any(start <= row.start < end for start, end in spans)]
     rows.sort(key=lambda row: row.start)
-    heard = {
+    found = {
         "events": [list(row) for row in rows],
         "channel": channel,
         "floor": to_stored(summaries),
         "spans": spans,
     }
-    return Outcome(identity, health | wind_levels(traces[0].bands) | heard)
+    return Outcome(identity, quality | wind_levels(traces[0].bands) | found)
 
 
 def _outside_the_hours(length: float, channel: int | None) -> dict[str, Any]:
     """The result for a recording that need not be analysed."""
-    health = {"duration": length, "usable": 0.0, "remarks": []} | wind_levels(None)
-    return health | {"events": [], "channel": channel, "floor": None, "spans": ()}
+    quality = {"duration": length, "usable": 0.0, "remarks": []} | wind_levels(None)
+    return quality | {"events": [], "channel": channel, "floor": None, "spans": ()}
 
 
 def warm_up_models(models: Sequence[LabelledModel], recordings: Sequence[SurveyFile]) -> None:
     """Compile the kernels that `analyse` needs, here and once, and not in every worker."""
     for labelled in models:
-        warm_up(labelled.try_on, recordings[0].path)
+        warm_up(labelled.warm_up_on, recordings[0].path)
 
 
 def _header(audio: AudioReader) -> dict[str, Any]:
@@ -290,7 +290,7 @@ def _header(audio: AudioReader) -> dict[str, Any]:
 
 
 def check_model(model: EventFinder) -> None:
-    """Try the model on a moment of silence, so that a wrong one fails once and not on each file."""
+    """Try the model on a short silence, so that a wrong one fails once and not on each file."""
     if not can_predict(model):
         raise ValueError(
             f"model must be a detector, which a {type(model).__name__} is not; "
@@ -307,11 +307,11 @@ def check_model(model: EventFinder) -> None:
 
 
 def silence_for(model: Model) -> np.ndarray:
-    """A moment of silence that has the channel which the model listens to."""
+    """A short silence that has the channel that the model analyses."""
     highest_channel = 0
     for step in estimators_within(model):
         channel = getattr(step, "channel", 0)
         if is_number(channel):
             highest_channel = max(highest_channel, int(channel))
     channels = highest_channel + 1
-    return np.zeros((_MOMENT, min(channels, MAX_CHANNELS)), np.float32)
+    return np.zeros((_TRIAL_SAMPLES, min(channels, MAX_CHANNELS)), np.float32)

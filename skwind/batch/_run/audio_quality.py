@@ -1,4 +1,4 @@
-"""What a recording says of the wind, and of the recorder's own state."""
+"""Measure a recording's wind, and how much of it is usable: not silent, and not clipped."""
 
 from typing import Any
 
@@ -10,13 +10,13 @@ from skwind._bands.energies import BandEnergies
 from skwind._detection.protocol import Trace
 
 _WIND_LOW, _WIND_HIGH = 100, 500  # Hz
-_LULL_MEDIAN_GUST = (10, 50, 95)  # percentiles of the wind's power
+_WIND_PERCENTILES = (10, 50, 95)  # of lulls, the median and gusts
 _LEAST_POWER = 1e-30  # keeps the logarithm finite
 _NOTABLE_LOSS = 1.0  # seconds of silence or of clipping
 _CONVERTER_NOISE = (2 / 2**15) ** 2  # the power of two steps of a 16-bit sample
-_DEAD_RATIO = 1e-3  # A channel with less than this of another's power has no microphone.
+_NO_MICROPHONE_RATIO = 1e-3  # A channel with less than this of another's power has no microphone.
 _PROBES = 5  # the channels are compared in this many intervals of a second
-_CHECK = "check the recorder, or choose another channel"
+_ADVICE = "check the recorder, or choose another channel"
 
 
 def wind_levels(bands: BandEnergies | None) -> dict[str, float | None]:
@@ -31,7 +31,7 @@ def wind_levels(bands: BandEnergies | None) -> dict[str, float | None]:
 
     shares_of_spectrum = np.diff(bands.edges)[wind_bands] / (bands.sample_rate / 2)
     power = bands.energies[:, wind_bands][~bands.silent] @ shares_of_spectrum
-    lull, median, gust = 10 * np.log10(np.percentile(power, _LULL_MEDIAN_GUST) + _LEAST_POWER)
+    lull, median, gust = 10 * np.log10(np.percentile(power, _WIND_PERCENTILES) + _LEAST_POWER)
     return {"wind_db": round(float(median), 1), "gust_db": round(float(gust - lull), 1)}
 
 
@@ -41,17 +41,17 @@ def usable_audio(
     """The ``duration`` less any unwritten tail, the ``usable`` seconds, and ``remarks`` on them."""
     length, bands = audio.duration, traced.bands
     if bands is None:
-        return _health(length, usable=length)
+        return _quality(length, usable=length)
     if length < (traced.scores or bands).window:
-        return _health(length, 0.0, f"it lasts only {length:.3g} s, which is too short to analyse")
-    if audio.gaps:  # A triggered recorder was listening all through its silences.
-        return _health(length, usable=length)
+        return _quality(length, 0.0, f"it lasts only {length:.3g} s, which is too short to analyse")
+    if audio.gaps:  # A triggered recorder was active during its gaps too.
+        return _quality(length, usable=length)
     clipped = clipping.on_windows(len(bands.silent), bands.window)
     silent = bands.silent & ~clipped  # A model takes any flat window for silence.
     if silent.all():
-        return _health(length, 0.0, f"the channel analysed is digital silence; {_CHECK}")
-    if not clipped.any() and _is_dead(audio, bands, channel):
-        return _health(length, 0.0, f"the channel analysed is all but silent; {_CHECK}")
+        return _quality(length, 0.0, f"the channel analysed is digital silence; {_ADVICE}")
+    if not clipped.any() and _has_no_microphone(audio, bands, channel):
+        return _quality(length, 0.0, f"the channel analysed is all but silent; {_ADVICE}")
 
     duration, usable, remarks = length, length, []
     silence = silent.sum() * bands.window
@@ -68,10 +68,10 @@ def usable_audio(
             "usable; lower the recorder's gain, or shield it from the wind"
         )
         usable -= clipping.seconds
-    return _health(duration, max(0.0, usable), *remarks)
+    return _quality(duration, max(0.0, usable), *remarks)
 
 
-def _health(duration: float, usable: float, *remarks: str) -> dict[str, Any]:
+def _quality(duration: float, usable: float, *remarks: str) -> dict[str, Any]:
     return {
         "duration": round(float(duration), 6),
         "usable": round(float(usable), 6),
@@ -79,7 +79,7 @@ def _health(duration: float, usable: float, *remarks: str) -> dict[str, Any]:
     }
 
 
-def _is_dead(audio: AudioReader, bands: BandEnergies, channel: int | None) -> bool:
+def _has_no_microphone(audio: AudioReader, bands: BandEnergies, channel: int | None) -> bool:
     # Deeper samples can hold real sound at this level.
     if audio.subtype == "PCM_16":
         loudest = bands.energies[:, bands.edges[:-1] > 0].mean(axis=1).max()
@@ -94,4 +94,4 @@ def _is_dead(audio: AudioReader, bands: BandEnergies, channel: int | None) -> bo
         for block in audio.blocks(audio.sample_rate, start=start, stop=start + audio.sample_rate):
             # Differences leave out a DC offset, and the wind that may shake only one microphone.
             powers += (np.diff(block, axis=0) ** 2).sum(axis=0)
-    return bool(powers[int(channel)] < _DEAD_RATIO * powers.max())
+    return bool(powers[int(channel)] < _NO_MICROPHONE_RATIO * powers.max())

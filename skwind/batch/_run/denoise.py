@@ -24,7 +24,7 @@ from skwind._validation.types import StrPath
 from skwind.batch._find.audio_files import SurveyFile, find_recordings
 from skwind.batch._find.file_state import file_state
 from skwind.batch._find.own_output import DENOISED_MARK
-from skwind.batch._run.protected_calls import find_known_calls
+from skwind.batch._run.protected_calls import find_protected_calls
 from skwind.batch._run.workers.dispatch import Failure, run_each
 from skwind.batch._run.workers.progress import Progress
 from skwind.batch._run.workers.warm_up import warm_up
@@ -112,7 +112,7 @@ def denoise_files(
         partial(_denoise, denoiser, settings, folder),
         _with_boxes(recordings, denoiser, protect),
         n_jobs=n_jobs,
-        warm_up=lambda: warm_up(partial(_try, denoiser), recordings[0].path),
+        warm_up=lambda: warm_up(partial(_warm_up_on, denoiser), recordings[0].path),
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -126,7 +126,7 @@ def denoise_files(
     with Progress(recordings, show=verbose) as progress:
         for (recording, boxes), outcome in outcomes:
             if isinstance(outcome, Failure):
-                cause = outcome.removeprefix(recording.path).lstrip(": ")
+                cause = outcome.without_path(recording.path)
                 row = {"status": "failed", "clipped": 0, "reused": False, "notes": cause}
             else:
                 row = outcome
@@ -143,7 +143,7 @@ def _with_boxes(
 ) -> list[_DenoiseTask]:
     calls = {}
     if protect is not None:
-        calls = find_known_calls(protect, [recording.path for recording in recordings])
+        calls = find_protected_calls(protect, [recording.path for recording in recordings])
     tasks = []
     for recording in recordings:
         boxes = NO_BOXES
@@ -154,7 +154,7 @@ def _with_boxes(
 
 
 def _prepare(denoiser: Denoiser) -> tuple[Denoiser, str]:
-    """Give a copy that can work at any file's rate, and a text that stands for its settings.
+    """Give a copy that can work at any file's rate, and a text that identifies its settings.
 
     A wrong setting or a bad noise sample fails here, once, and not on each file.
     """
@@ -178,7 +178,7 @@ def _at_rate(denoiser: Denoiser, rate: float) -> Denoiser:
     return clone(denoiser).set_params(sample_rate=rate, channel=0).fit([np.zeros(1)])
 
 
-def _try(denoiser: Denoiser, X: list[tuple[np.ndarray, float]]) -> None:
+def _warm_up_on(denoiser: Denoiser, X: list[tuple[np.ndarray, float]]) -> None:
     ((_, rate),) = X
     _at_rate(denoiser, rate).transform(X)
 

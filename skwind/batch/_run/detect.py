@@ -147,7 +147,7 @@ def detect_files(
     folder.mkdir(parents=True, exist_ok=True)
 
     store = Store(folder)
-    with store.one_run():
+    with store.locked_for_run():
         on_workers = partial(run_each, n_jobs=n_jobs, scheduler=scheduler)
         with_old_digest = store.read(legacy.awaits_old_digests)
         identify_each = partial(on_workers, partial(identify, with_old_digest))
@@ -155,7 +155,7 @@ def detect_files(
         run = RunWriter(store, plan, settings, clock)
 
         todo = [recording for recording in plan.recordings if not run.is_reused(recording)]
-        job = partial(
+        analyse_one = partial(
             analyse,
             models,
             __version__,
@@ -163,10 +163,10 @@ def detect_files(
             skips_own_output=plan.skips_own_output,
             schedule=schedule,
         )
-        outcomes = on_workers(job, todo, warm_up=partial(warm_up_models, models, todo))
+        outcomes = on_workers(analyse_one, todo, warm_up=partial(warm_up_models, models, todo))
         with Progress(todo, show=verbose) as progress:
             for recording, outcome in outcomes:
-                run.take(recording, outcome)
+                run.add(recording, outcome)
                 if isinstance(outcome, Failure):
                     progress.say(f"failed: {recording.name}: {run.failures[recording.name]}")
                 progress.advance(recording)
@@ -181,7 +181,7 @@ def detect_files(
                 progress.say(f"{n_outside:,} of {len(files):,} files lie outside the chosen hours.")
             if len(survey) > len(files):
                 progress.say(f"With those of earlier runs, the survey has {len(survey):,} files.")
-    _warn_of_repeats(files, run)
+    _warn_of_recordings(files, run)
     _warn_of_times(survey, clock)
     return files
 
@@ -202,7 +202,7 @@ def _count_outside_the_hours(survey: pd.DataFrame, files: pd.DataFrame) -> int:
     return sum(own[-1].spans == () for own in searches if own)
 
 
-def _warn_of_repeats(files: pd.DataFrame, run: RunWriter) -> None:
+def _warn_of_recordings(files: pd.DataFrame, run: RunWriter) -> None:
     copies = files[files["copy_of"] != ""]
     if len(copies):
         file, original = copies[["file", "copy_of"]].iloc[0]
@@ -211,10 +211,16 @@ def _warn_of_repeats(files: pd.DataFrame, run: RunWriter) -> None:
             "each recording is counted once",
             stacklevel=3,
         )
-    if run.passed_over:
+    if run.undropped:
         warnings.warn(
-            f"{len(run.passed_over)} clip(s) or denoised copies that skwind wrote, such as "
-            f"{min(run.passed_over)}, are not counted as survey audio; to analyse them, give them "
+            f"{len(run.undropped)} recording(s) that had been dropped, such as {run.undropped[0]}, "
+            "count again; to keep them out, drop them again and move them out of the folder",
+            stacklevel=3,
+        )
+    if run.own_output:
+        warnings.warn(
+            f"{len(run.own_output)} clip(s) or denoised copies that skwind wrote, such as "
+            f"{min(run.own_output)}, are not counted as survey audio; to analyse them, give them "
             "alone, with another output folder",
             stacklevel=3,
         )
@@ -255,7 +261,7 @@ def label_models(
         check_model(own)
         name = asked or getattr(own, "label_", None) or DEFAULT_LABEL
         is_renamed = bool(asked) or hasattr(own, "label_")
-        # A recogniser of one kind of call stands in for a band detector, so it can be renamed too.
+        # A recogniser of one kind of call is used like a band detector, so it can be renamed too.
         last_step = pipeline_steps(own)[-1]
         learns_one_kind = hasattr(last_step, "predict_scores") and len(last_step.classes_) == 1
         # Two AviaNZ recognisers may both have a call type such as "Male".
@@ -269,17 +275,17 @@ def label_models(
 def _settings(
     models: list[LabelledModel], formats: list[str], options: Mapping[str, object]
 ) -> RunSettings:
-    contents, descriptions = [], []
+    identities, descriptions = [], []
     for model, label, relabels, prefix in models:
         digest = content_digest(model, encode)
-        contents.append((digest, label, relabels, prefix))
+        identities.append((digest, label, relabels, prefix))
         steps = " | ".join(" ".join(repr(step).split()) for step in pipeline_steps(model))
         descriptions.append(f"{steps} [{digest[:_DIGEST_DIGITS]}]")
     given = {name: str(value) for name, value in options.items() if value}
     # The clock options change a result only where they decide which hours it has.
-    decisive = [__version__, contents, given] if "hours" in given else [__version__, contents]
+    hashed = [__version__, identities, given] if "hours" in given else [__version__, identities]
     return RunSettings(
-        key=hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:_DIGEST_DIGITS],
+        key=hashlib.sha256(json.dumps(hashed).encode()).hexdigest()[:_DIGEST_DIGITS],
         searches=[search for labelled in models for search in labelled.searches()],
         channel=models[0].channel,
         models=descriptions,

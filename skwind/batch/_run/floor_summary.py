@@ -1,11 +1,11 @@
-"""The little that a report needs of a recording's noise: about 2 kB for an hour and a band.
+"""The summary of a recording's noise floor that a report needs: about 2 kB for an hour and a band.
 
 A run keeps it with each result, so that no recording has to be decoded again. It is in the
 recording's own time, because a later run may be given another time zone or clock offset.
 """
 
 import base64
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from scipy import ndimage
@@ -17,13 +17,18 @@ VERSION = 1
 
 _SPAN = 60.0  # seconds, which each row of quantiles describes
 _QUANTILES = 12  # in a row; each stands for an equal share of the span
-_GUST = 0.5  # seconds. A floor's quicker changes are mostly the errors of its fit.
-_MOST_LIFT = 2.0  # A loud call lifts its own floor, which is held to this times that around it.
+_SMOOTHING = 0.5  # seconds. A floor's quicker changes are mostly the errors of its fit.
+_MAX_RISE = 2.0  # A loud call raises its floor, so that is capped at this times the floor nearby.
 _SAMPLED = 4096  # windows that are enough for a median
 _WEAKEST_CALL = 1e-3  # of its noise; an event may hold no more power than its floor
 _LENGTH_STEP = 1.3  # Each interval that is tried within a call is this much longer than the last.
 _TINY = 1e-30
-STEPS_PER_DB = 10  # Levels are stored as 16-bit integers.
+STEPS_PER_DB = 10
+_LEVEL = "<i2"  # A level is stored as a number of those steps.
+_ARRAY_TYPES = {
+    **{"sounding": "<f4", "call_times": "<f8"},
+    **{"noise": _LEVEL, "call_levels": _LEVEL, "call_noise": _LEVEL},
+}
 
 
 class FloorSummary(NamedTuple):
@@ -50,7 +55,7 @@ class StoredSummaries(TypedDict):
     """Summaries as plain values. Each band has the fields of `FloorSummary`, arrays in base64."""
 
     version: int
-    bands: list[dict[str, str | float]]
+    bands: list[dict[str, Any]]
 
 
 def summarise(series: BandSeries, label: str, events: np.ndarray) -> FloorSummary:
@@ -61,12 +66,14 @@ def summarise(series: BandSeries, label: str, events: np.ndarray) -> FloorSummar
     stops = np.ceil(events[:, 1] / series.window - 1e-3).astype(np.int64).clip(starts + 1, count)
 
     floor = _noise_floor(series, _outside(starts, stops, count))
-    gust_windows = round(_GUST / series.window) | 1
-    # A running sum would carry a loud gust's rounding errors on into the calm after it.
-    noise = ndimage.correlate1d(floor, np.full(gust_windows, 1 / gust_windows), mode="nearest")
+    smoothing_windows = round(_SMOOTHING / series.window) | 1
+    # A running sum would carry a loud gust's rounding errors into the quiet windows after it.
+    noise = ndimage.correlate1d(
+        floor, np.full(smoothing_windows, 1 / smoothing_windows), mode="nearest"
+    )
 
     call_noise = noise[(starts + stops) // 2]
-    strengths = _strongest_intervals(series.power - floor, starts, stops) * np.sqrt(series.window)
+    strengths = _max_normalised_sums(series.power - floor, starts, stops) * np.sqrt(series.window)
     strengths = np.maximum(strengths, _WEAKEST_CALL * call_noise)
 
     span_windows = max(1, round(_SPAN / series.window))
@@ -85,37 +92,37 @@ def summarise(series: BandSeries, label: str, events: np.ndarray) -> FloorSummar
 
 
 def each_call_once(summaries: list[FloorSummary]) -> list[FloorSummary]:
-    """Given the same events in several bands, keep each only where it stands out most."""
+    """Given the same events in several bands, keep each only where its SNR is highest."""
     best = np.argmax([summary.call_levels - summary.call_noise for summary in summaries], axis=0)
-    shared_out = []
+    assigned = []
     for number, summary in enumerate(summaries):
         is_own = best == number
-        shared_out.append(
+        assigned.append(
             summary._replace(
                 call_times=summary.call_times[is_own],
                 call_levels=summary.call_levels[is_own],
                 call_noise=summary.call_noise[is_own],
             )
         )
-    return shared_out
+    return assigned
 
 
 def _noise_floor(series: BandSeries, between_calls: np.ndarray) -> np.ndarray:
-    """The model's floor, made to agree with what the band really holds between calls."""
+    """The model's floor, scaled so that its median ratio to the power between calls is 1."""
     quiet = np.flatnonzero(between_calls & ~series.silent)
     if len(quiet) == 0:
         quiet = np.flatnonzero(~series.silent)
     if series.floor is None:
-        floor, most_lift = series.power.astype(float), 1.0
+        floor, max_rise = series.power.astype(float), 1.0
     else:
-        floor, most_lift = np.maximum(series.floor, _TINY, dtype=float), _MOST_LIFT
+        floor, max_rise = np.maximum(series.floor, _TINY, dtype=float), _MAX_RISE
         sample = quiet[:: 1 + len(quiet) // _SAMPLED]
         ratios = np.sort(series.power[sample] / floor[sample])
         floor *= ratios[len(ratios) // 2]
 
     in_calls = np.flatnonzero(~between_calls)
     around = np.interp(in_calls, quiet, floor[quiet])
-    floor[in_calls] = np.minimum(floor[in_calls], most_lift * around)
+    floor[in_calls] = np.minimum(floor[in_calls], max_rise * around)
     return floor
 
 
@@ -129,8 +136,8 @@ def _outside(starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _strongest_intervals(excess: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """The most that any interval of each event sums to, over the root of its length.
+def _max_normalised_sums(excess: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """For each event, the maximum over its intervals of sum(excess) / sqrt(length).
 
     This is what sets how much noise a call can be detected in. Unlike the event's mean or its sum,
     it stays the same when wind hides the call's faint ends and the event comes out shorter.
@@ -171,21 +178,13 @@ def _decibels(power: np.ndarray) -> np.ndarray:
 
 def to_stored(summaries: list[FloorSummary]) -> StoredSummaries:
     """Summaries as plain values, for JSON."""
-    bands: list[dict[str, str | float]] = []
+    bands = []
     for summary in summaries:
-        bands.append(
-            {
-                "label": summary.label,
-                "low": summary.low,
-                "high": summary.high,
-                "span": summary.span,
-                "sounding": _pack(summary.sounding, "<f4"),
-                "noise": _pack_levels(summary.noise),
-                "call_times": _pack(summary.call_times, "<f8"),
-                "call_levels": _pack_levels(summary.call_levels),
-                "call_noise": _pack_levels(summary.call_noise),
-            }
-        )
+        band = summary._asdict()
+        for name, dtype in _ARRAY_TYPES.items():
+            values = np.rint(band[name] * STEPS_PER_DB) if dtype == _LEVEL else band[name]
+            band[name] = base64.b64encode(values.astype(dtype).tobytes()).decode()
+        bands.append(band)
     return {"version": VERSION, "bands": bands}
 
 
@@ -194,35 +193,10 @@ def from_stored(stored: StoredSummaries | None) -> list[FloorSummary] | None:
     if stored is None or stored["version"] != VERSION:
         return None
     summaries = []
-    for band in stored["bands"]:
-        sounding = _unpack(band["sounding"], "<f4")
-        summaries.append(
-            FloorSummary(
-                label=str(band["label"]),
-                low=float(band["low"]),
-                high=float(band["high"]),
-                span=float(band["span"]),
-                sounding=sounding,
-                noise=_unpack_levels(band["noise"]).reshape(len(sounding), -1),
-                call_times=_unpack(band["call_times"], "<f8"),
-                call_levels=_unpack_levels(band["call_levels"]),
-                call_noise=_unpack_levels(band["call_noise"]),
-            )
-        )
+    for band in map(dict, stored["bands"]):
+        for name, dtype in _ARRAY_TYPES.items():
+            values = np.frombuffer(base64.b64decode(band[name]), dtype)
+            band[name] = values / np.float32(STEPS_PER_DB) if dtype == _LEVEL else values
+        band["noise"] = band["noise"].reshape(len(band["sounding"]), -1)
+        summaries.append(FloorSummary(**band))
     return summaries
-
-
-def _pack(values: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(values.astype(dtype).tobytes()).decode()
-
-
-def _pack_levels(decibels: np.ndarray) -> str:
-    return _pack(np.rint(decibels * STEPS_PER_DB), "<i2")
-
-
-def _unpack(text: str | float, dtype: str) -> np.ndarray:
-    return np.frombuffer(base64.b64decode(str(text)), dtype)
-
-
-def _unpack_levels(text: str | float) -> np.ndarray:
-    return _unpack(text, "<i2") / np.float32(STEPS_PER_DB)

@@ -8,8 +8,9 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from math import nan
 from pathlib import Path
+
+import pandas as pd
 
 from skwind._audio.fingerprint import is_sampled
 from skwind.batch._find.audio_files import (
@@ -28,7 +29,7 @@ from skwind.batch._find.file_state import (
     state_if_readable,
 )
 from skwind.batch._find.names import as_in_tables, as_on_disk
-from skwind.batch._find.own_output import was_written_by_skwind
+from skwind.batch._find.own_output import has_originals, was_written_by_skwind
 from skwind.batch._run.analysis import Identity
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy
@@ -37,7 +38,7 @@ from skwind.batch._store.recordings import KnownFile, is_provisional, known_file
 from skwind.batch._store.sql import read_property
 
 #: Fingerprints each of these files, wherever the run's work is done.
-Identifier = Callable[[list[SurveyFile]], Iterable[tuple[SurveyFile, Identity | Failure]]]
+Identify = Callable[[list[SurveyFile]], Iterable[tuple[SurveyFile, Identity | Failure]]]
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,12 @@ class RunPlan:
     """For the path of each file whose sound is known without analysing it."""
     imported: dict[str, str]
     """The true fingerprint for each provisional one that was recognised."""
-    leaving: list[str]
-    """The earlier names that go, because the file has moved or is no survey audio."""
+    removed_names: list[str]
+    """The earlier names to remove, because the file has moved or is no survey audio."""
     skips_own_output: bool
 
 
-def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identifier) -> RunPlan:
+def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identify) -> RunPlan:
     """Only a file that begins with the same bytes as a known one is decoded here."""
     known = store.read(known_files)
     note = store.read(read_property, "audio", {})
@@ -72,17 +73,17 @@ def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identifier) ->
     paths_of = _paths_of_known(known, identities)
     root = _moved_root(known, root, paths_of) or root
 
-    skips_own_output = any(was_written_by_skwind(file.path) is False for file in found)
+    skips_own_output = has_originals(file.path for file in found)
     if not skips_own_output:
         _refuse_own_output(store.folder, found, known, root)
-    leaving = []
+    removed_names = []
     for row in known:
         is_elsewhere = row in paths_of and _path(root, row) not in paths_of[row]
         if (is_elsewhere and not is_there(root, row)) or (skips_own_output and _is_own_output(row)):
-            leaving.append(row.file)
+            removed_names.append(row.file)
 
-    if {row.file for row in known if row.fingerprint} <= set(leaving):
-        root, leaving = given_root, [row.file for row in known]
+    if {row.file for row in known if row.fingerprint} <= set(removed_names):
+        root, removed_names = given_root, [row.file for row in known]
     new_root = common_root(root, given_root)
     paths = {name_below(new_root, file.path): file.path for file in found}
     return RunPlan(
@@ -96,14 +97,14 @@ def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identifier) ->
             for row, paths in paths_of.items()
             if is_provisional(row.fingerprint)
         },
-        leaving=leaving,
+        removed_names=removed_names,
         skips_own_output=skips_own_output,
     )
 
 
 def is_there(root: str, row: KnownFile) -> bool:
     """Whether a known file is still where it was."""
-    return same_bytes(state_if_readable(_path(root, row)), row.stamp)
+    return same_bytes(state_if_readable(_path(root, row)), row.state)
 
 
 def _path(root: str, row: KnownFile) -> str:
@@ -115,7 +116,7 @@ def _survey_root(results: Path, note: dict[str, str], known: list[KnownFile], gi
     if note.get("folder") == "":  # They are on several drives.
         return ""
     oldest_first = sorted(known, key=lambda row: row.added)
-    lengths = {row.file: row.length or nan for row in oldest_first}
+    lengths = pd.Series({row.file: row.length or None for row in oldest_first}, dtype=float)
     if folder := AudioFolder(results, note, lengths).folder:
         return str(folder)
     remembered = [str(folder) for folder in remembered_folders(results, note)]
@@ -127,24 +128,24 @@ def _recognise(
     found: Sequence[SurveyFile],
     known: list[KnownFile],
     root: str,
-    identify: Identifier,
+    identify: Identify,
     *,
     has_moved: bool,
 ) -> dict[str, Identity]:
     """The identities of the files that are unchanged, or that look like copies of known ones."""
     by_path = {_path(root, row): row for row in known if row.header}
-    known_bytes = {size_and_start(row.stamp) for row in known if row.fingerprint} - {""}
+    known_bytes = {size_and_start(row.state) for row in known if row.fingerprint} - {""}
     identities, unverified = {}, []
     for recording in found if known_bytes else ():
-        stamp = state_if_readable(recording.path)
+        state = state_if_readable(recording.path)
         row = by_path.get(recording.path)
-        if row and row.stamp == stamp:
+        if row and row.state == state:
             header = json.loads(str(row.header))
-            identities[recording.path] = Identity(row.fingerprint, str(stamp), "", header)
+            identities[recording.path] = Identity(row.fingerprint, str(state), "", header)
             continue
         # An edit in place may lie between the samples of a fingerprint, so it is analysed again.
-        may_hide_edit = row and is_sampled(row.fingerprint) and not is_unmodified(row.stamp, stamp)
-        if size_and_start(stamp) in known_bytes and (has_moved or not may_hide_edit):
+        may_hide_edit = row and is_sampled(row.fingerprint) and not is_unmodified(row.state, state)
+        if size_and_start(state) in known_bytes and (has_moved or not may_hide_edit):
             unverified.append(recording)
     for recording, identity in identify(unverified) if unverified else ():
         if not isinstance(identity, Failure):
@@ -159,17 +160,17 @@ def _paths_of_known(
     by_fingerprint, by_bytes = defaultdict(list), defaultdict(list)
     for path, identity in identities.items():
         by_fingerprint[identity.fingerprint].append(path)
-        by_bytes[size_and_start(identity.stamp)].append(path)
+        by_bytes[size_and_start(identity.state)].append(path)
 
     paths_of = {}
     for row in known:
         paths = by_fingerprint.get(row.fingerprint, [])
         if is_provisional(row.fingerprint):
-            alike = by_bytes.get(size_and_start(row.stamp), [])
+            alike = by_bytes.get(size_and_start(row.state), [])
             # Different recordings may begin alike, so the name decides between them.
             for path in sorted(alike, key=lambda path: not _ends_in(path, row.file)):
                 identity = identities[path]
-                if legacy.is_same_sound(row, identity.stamp, identity.old_digest):
+                if legacy.is_same_sound(row, identity.state, identity.old_digest):
                     paths = [path, *by_fingerprint[identity.fingerprint]]
                     break
         if paths:

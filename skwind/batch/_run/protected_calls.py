@@ -13,32 +13,20 @@ from skwind.batch._find.audio_files import existing_paths
 from skwind.batch._find.names import NameIndex
 from skwind.batch._labels.annotation_files import SkippedInputWarning, find_tables, pair_annotations
 from skwind.batch._labels.recording_info import info_from_header
+from skwind.batch._store.csv_tables import DETECTIONS, FILES, read_file_table
 from skwind.io._annotations import read_annotations
-from skwind.io._tables import read_table
-
-_DETECTIONS = "detections.csv"
-_FILES = "files.csv"
-
-
-def is_results_folder(path: StrPath) -> bool:
-    """Whether `detect_files` has written its results here."""
-    return Path(path, _DETECTIONS).is_file()
 
 
 def with_copies(events: pd.DataFrame, folder: StrPath) -> pd.DataFrame:
     """A results folder's events, and the same again under the name of each recording's copies."""
-    listing = Path(folder, _FILES)
-    if events.empty or not listing.is_file():
+    if events.empty or not Path(folder, FILES).is_file():
         return events
-    files = read_table(listing, ("file", "copy_of"))
-    if not files.has("copy_of"):
-        return events
-    copies = pd.DataFrame({"file": files.text("copy_of"), "copy": files.text("file")})
-    repeated = events.merge(copies, on="file")
-    return join_rows([events, repeated.assign(file=repeated["copy"]).drop(columns="copy")])
+    copies = read_file_table(Path(folder, FILES))[["file", "copy_of"]]
+    repeated = events.rename(columns={"file": "copy_of"}).merge(copies, on="copy_of")
+    return join_rows([events, repeated.drop(columns="copy_of")])
 
 
-def find_known_calls(
+def find_protected_calls(
     source: StrPath | pd.DataFrame, recordings: list[str]
 ) -> dict[str, pd.DataFrame]:
     """The calls in each of these recordings that has any, by its path.
@@ -52,8 +40,8 @@ def find_known_calls(
             f"protect is a {type(source).__name__}: give the path of a results folder or of "
             "annotations, or one DataFrame with the columns file, start and end"
         )
-    elif is_results_folder(source):
-        detections = read_annotations(Path(source, _DETECTIONS))
+    elif Path(source, DETECTIONS).is_file():
+        detections = read_annotations(Path(source, DETECTIONS))
         calls = _by_file_column(with_copies(detections, source), recordings)
     else:
         calls = _from_annotations(source, recordings)
@@ -116,13 +104,6 @@ def _from_annotations(source: StrPath, recordings: list[str]) -> dict[str, pd.Da
         warnings.simplefilter("error", SkippedInputWarning)
         warnings.filterwarnings("ignore", ".*were taken for true calls")  # That is meant.
         try:
-            return pair_annotations(
-                recordings,
-                tables,
-                label_column=None,
-                encoding=None,
-                unlabelled="skip",
-                info_of=info_from_header,
-            )
+            return pair_annotations(recordings, tables, info_from_header)
         except SkippedInputWarning as problem:
             raise ValueError(f"the calls to protect cannot be read: {problem}") from None

@@ -20,9 +20,9 @@ from skwind.batch._find.names import as_in_tables, as_on_disk, name_before_displ
 from skwind.batch._run.analysis import Identity, Outcome
 from skwind.batch._run.plan import RunPlan, is_there
 from skwind.batch._run.workers.failure import Failure
-from skwind.batch._store import legacy, recordings
+from skwind.batch._store import analyses, legacy, recordings
 from skwind.batch._store.database import Store
-from skwind.batch._store.recordings import BY_NAME, is_provisional
+from skwind.batch._store.recordings import is_provisional
 from skwind.batch._store.searches import Search
 from skwind.batch._store.sql import put, write_property
 
@@ -47,7 +47,7 @@ class RunSettings:
 
 @dataclass
 class RunWriter:
-    """The survey is not changed until the first result is in, so a wrong call costs nothing."""
+    """The survey is not changed until the first result is in, so a usage error changes nothing."""
 
     store: Store
     plan: RunPlan
@@ -55,8 +55,10 @@ class RunWriter:
     clock: Clock
     failures: dict[str, str] = field(default_factory=dict)
     """The cause, for the name of each file that failed."""
-    passed_over: set[str] = field(default_factory=set)
-    """The names of skwind's own clips and denoised copies."""
+    own_output: set[str] = field(default_factory=set)
+    """The names of skwind's own clips and denoised copies, which were skipped."""
+    undropped: list[str] = field(default_factory=list)
+    """The names of the recordings that had been dropped, and now count again."""
 
     def __post_init__(self) -> None:
         self._number = 0
@@ -66,7 +68,7 @@ class RunWriter:
         self._fingerprints: set[str] = set()
         self._displaced: set[str] = set()
         self._counted: set[str] = set()
-        self._analysed = self.store.read(recordings.analysed_with, self.settings.key)
+        self._analysed = self.store.read(analyses.analysed_with, self.settings.key)
 
     def is_reused(self, recording: SurveyFile) -> bool:
         """Whether the store held this sound's analysis under these settings."""
@@ -75,21 +77,19 @@ class RunWriter:
             return False
         return not (self.plan.skips_own_output and identity.header["is_own_output"])
 
-    def take(self, recording: SurveyFile, outcome: Outcome | Failure) -> None:
+    def add(self, recording: SurveyFile, outcome: Outcome | Failure) -> None:
         """Store a new result, now or with the next few."""
         if isinstance(outcome, Failure):
-            self.failures[recording.name] = reword(
-                outcome.removeprefix(recording.path).lstrip(": ")
-            )
+            self.failures[recording.name] = reword(outcome.without_path(recording.path))
         self._pending.append((recording, outcome))
         if time.monotonic() >= self._committed_at + _SECONDS_BETWEEN_COMMITS:
             self._commit()
 
     def finish(self) -> None:
-        """Store what is left, and tell of the recordings whose files now hold other sound."""
+        """Store what is left, and warn of the recordings whose files now hold other sound."""
         self._commit()
-        displaced = self.store.write(self._conclude)
-        _export.follow_recordings(self.store)
+        displaced = self.store.write(self._finish)
+        _export.rename_recording_tables(self.store)
         if displaced:
             warnings.warn(
                 f"{len(displaced)} file(s) now hold other sound. The survey keeps the earlier "
@@ -102,29 +102,29 @@ class RunWriter:
         pending, self._pending = self._pending, []
         is_first = not self._number
         if is_first:
-            self._set_aside_replaced()
+            self._back_up_replaced()
             reused = filter(self.is_reused, self.plan.recordings)
             identities = self.plan.identities
             pending += [(file, Outcome(identities[file.path], None)) for file in reused]
         n_displaced = len(self._displaced)
-        changed = self.store.write(self._add, pending, is_first)
+        changed = self.store.write(self._add_outcomes, pending, is_first)
         if is_first or len(self._displaced) > n_displaced:
-            _export.follow_recordings(self.store)
+            _export.rename_recording_tables(self.store)
         _export.remove_tables_of(self.store, changed)
 
         done = {}
         for recording, outcome in pending:
-            if isinstance(outcome, Outcome) and recording.name not in self.passed_over:
+            if isinstance(outcome, Outcome) and recording.name not in self.own_output:
                 done[recording] = outcome.identity.fingerprint
         formats, species = self.settings.formats, self.settings.species
         self.failures |= _export.write_recording_tables(self.store, done, formats, species)
         self._committed_at = time.monotonic()
 
-    def _set_aside_replaced(self) -> None:
-        """Keep the tables of results that this run is about to replace."""
+    def _back_up_replaced(self) -> None:
+        """Back up the tables of results that this run is about to replace."""
         settings, plan = self.settings, self.plan
         replaced = self.store.read(
-            recordings.replaced_by, settings.key, settings.searches, settings.channel
+            analyses.replaced_by, settings.key, settings.searches, settings.channel
         )
         in_run = {identity.fingerprint for identity in plan.identities.values()}
         in_run |= plan.imported.keys()
@@ -132,13 +132,13 @@ class RunWriter:
         for row in self.store.read(recordings.known_files) if replaced else ():
             if is_provisional(row.fingerprint) and row.file in names:
                 in_run.add(row.fingerprint)
-        if replaced & in_run and (kept := _export.set_aside(self.store, replaced & in_run)):
+        if replaced & in_run and (kept := _export.back_up_tables(self.store, replaced & in_run)):
             warnings.warn(
                 f"The folder held the results of other settings; they are kept as {kept}",
                 stacklevel=5,
             )
 
-    def _add(
+    def _add_outcomes(
         self,
         database: sqlite3.Connection,
         pending: list[tuple[SurveyFile, Outcome | Failure]],
@@ -154,12 +154,14 @@ class RunWriter:
                 continue
             identity, result = outcome
             if self.plan.skips_own_output and identity.header["is_own_output"]:
-                self.passed_over.add(recording.name)
+                self.own_output.add(recording.name)
                 recordings.remove_files(database, [recording.name])
                 continue
             key = identity.fingerprint
             if result is not None:
-                self._recognise_imported(database, recording.name, identity, result)
+                old_identity = recording.name, identity.state, identity.old_digest
+                for provisional in legacy.provisional_fingerprints(database, *old_identity, result):
+                    legacy.reidentify(database, provisional, key)
                 self._add_file(database, recording.name, identity)
             if key in self._counted:  # It is a copy, and the original's tables must stay.
                 continue
@@ -168,8 +170,8 @@ class RunWriter:
                 spans = result.get("spans")
                 searches = [search._replace(spans=spans) for search in self.settings.searches]
                 result = result | {"searches": searches}
-                recordings.add_analysis(database, key, self.settings.key, result)
-            if recordings.make_current(database, key, self.settings.key, self._number):
+                analyses.add_analysis(database, key, self.settings.key, result)
+            if analyses.make_current(database, key, self.settings.key, self._number):
                 changed.add(key)
         return changed
 
@@ -189,67 +191,56 @@ class RunWriter:
         self._number = put(database, "runs", run)
         write_property(database, "audio", audio_note(self.store.folder, plan.root))
         for provisional, fingerprint in plan.imported.items():
-            recordings.reidentify(database, provisional, fingerprint)
-        if plan.prefix or plan.leaving:
-            recordings.rename_files(database, plan.prefix, plan.leaving)
+            legacy.reidentify(database, provisional, fingerprint)
+        if plan.prefix or plan.removed_names:
+            recordings.rename_files(database, plan.prefix, plan.removed_names)
         for path, name, _ in plan.recordings:
             if path in plan.identities:
                 self._add_file(database, name, plan.identities[path])
         recordings.forget_moved(database)
 
-    def _recognise_imported(
-        self, database: sqlite3.Connection, name: str, identity: Identity, result: dict[str, Any]
-    ) -> None:
-        """Give a recording the results and the verdicts that it had under an earlier release."""
-        earlier = recordings.known_file(database, name)
-        provisional = [identity.old_digest, *legacy.named_by_digest(database, identity.old_digest)]
-        if earlier is None:
-            provisional += legacy.unclaimed_name(database, BY_NAME + name)
-        elif is_provisional(earlier.fingerprint):
-            is_same = legacy.is_same_sound(earlier, identity.stamp, identity.old_digest)
-            if is_same or (is_same is None and legacy.measures_alike(database, earlier, result)):
-                provisional.append(earlier.fingerprint)
-        for key in filter(None, provisional):
-            recordings.reidentify(database, key, identity.fingerprint)
-
     def _add_file(self, database: sqlite3.Connection, name: str, identity: Identity) -> None:
         header = identity.header
         times = header["header_time"], header["origination"]
-        began, on_the_time = self.clock.start(name, *times, header["recorder"])
-        # None keeps the time that the recording had under an earlier name, unless it is in doubt.
-        no_time = "" if on_the_time else None
+        began, time_notes = self.clock.start(name, *times, header["recorder"])
+        # None keeps the time that the recording had under an earlier name, unless its own time is invalid.
+        no_time = "" if time_notes else None
         row = {column: header[column] for column in _HEADER_COLUMNS} | {
             "file": name,
             "fingerprint": identity.fingerprint,
             "status": "repaired" if header["notes"] else "ok",
             "start_time": began.isoformat() if began else no_time,
             "zone": zone_name(began),
-            "note": ". ".join(map(reword, [*header["notes"], *on_the_time])),
+            "note": ". ".join(map(reword, [*header["notes"], *time_notes])),
             "recorder": header["recorder"] or "",
-            "stamp": identity.stamp,
+            "stamp": identity.state,
             "header": json.dumps(header),
         }
-        self._place(database, row)
+        self._put_file(database, row)
         self._fingerprints.add(identity.fingerprint)
 
     def _add_failure(self, database: sqlite3.Connection, recording: SurveyFile) -> None:
         cause = as_in_tables(self.failures[recording.name])
         earlier = recordings.known_file(database, recording.name)
-        stamp = state_if_readable(recording.path)
-        if earlier and earlier.fingerprint and (not stamp or same_bytes(stamp, earlier.stamp)):
-            note = f"the last run failed on it, so its earlier results stand: {cause}"
+        state = state_if_readable(recording.path)
+        if earlier and earlier.fingerprint and (not state or same_bytes(state, earlier.state)):
+            note = f"the last run failed on it, so its earlier results are kept: {cause}"
             recordings.add_note(database, recording.name, note)
             return
         empty = dict.fromkeys(("fingerprint", "start_time", "zone", "recorder"), "")
-        self._place(database, empty | {"file": recording.name, "status": "failed", "note": cause})
+        self._put_file(
+            database, empty | {"file": recording.name, "status": "failed", "note": cause}
+        )
 
-    def _place(self, database: sqlite3.Connection, row: dict[str, Any]) -> None:
+    def _put_file(self, database: sqlite3.Connection, row: dict[str, Any]) -> None:
         earlier = recordings.known_file(database, row["file"])
         if earlier and earlier.fingerprint not in ("", row["fingerprint"]):
             self._displaced.add(earlier.fingerprint)
+        if recordings.was_dropped(database, row["fingerprint"]):
+            self.undropped.append(row["file"])
         recordings.add_file(database, row | {"added": self._number})
 
-    def _conclude(self, database: sqlite3.Connection) -> list[str]:
+    def _finish(self, database: sqlite3.Connection) -> list[str]:
         """Forget the names that hold nothing now. Give those of the recordings that were displaced.
 
         A recording that is merely missing stays, since its card may only have been taken out.

@@ -25,7 +25,7 @@ def rate_for(high: float) -> int:
 def rate_for_band(low: float, high: float) -> int:
     """As `rate_for`; but lower, if it can be, until there are two bands below this one.
 
-    With fewer, the floor under the call is a guess from above, and is too unsteady to be of use.
+    With fewer, the floor under the call is extrapolated from above, and is too noisy to use.
     """
     rate = rate_for(high)
     if _INFRASOUND < high <= _LOW:

@@ -1,8 +1,8 @@
 """The one store of a results folder: recordings, runs, events, noise summaries and verdicts.
 
-- ``database`` owns the schema, and opens, migrates and repairs the file.
-- ``recordings``, ``verdicts`` and ``outputs`` hold the queries, and ``sql`` what they share.
+- ``database`` owns the schema, and opens and migrates the file. ``repair`` rebuilds a damaged one.
+- ``recordings``, ``runs``, ``analyses``, ``verdicts``, ``ranking`` and ``outputs`` hold queries.
 - ``verdict_log`` keeps a second copy of the verdicts, as text.
-- ``tables`` reads the exported CSV files back, and ``legacy`` reads what earlier releases wrote.
-- ``results`` is what every command reads: the events, with the verdicts that ``matching`` applies.
+- ``csv_tables`` reads the exported tables back, and ``legacy`` reads what earlier releases wrote.
+- ``results`` is what every command reads: the events, with the verdicts applied.
 """

@@ -15,7 +15,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from skwind.batch._find.file_state import free_names
+from skwind.batch._find.names import free_backup_path
 from skwind.batch._store import legacy, outputs, repair, verdict_log, verdicts
 from skwind.batch._store.csv_tables import import_tables
 from skwind.batch._store.verdict_log import LOG_FILE
@@ -28,7 +28,7 @@ VERDICT_FILES = (LOG_FILE, legacy.REVIEW_FILE)
 REVIEW_FILES = (STORE_FILE, *VERDICT_FILES)
 
 _RUN_LOCK = ".skwind-survey-state.lock"
-_PATIENCE = 60.0  # seconds to wait for another program that is writing
+_LOCK_TIMEOUT = 60.0  # seconds to wait for another program that is writing
 _DAMAGE = (sqlite3.DatabaseError, json.JSONDecodeError, UnicodeDecodeError)
 # docs/file-formats.md describes each table.
 _SCHEMA = """
@@ -90,10 +90,10 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.path = folder / STORE_FILE
-        self.repairs = 0  # What was read before one may be out of date.
+        self.repairs = 0  # Row numbers that were read before a repair may be out of date.
         self._reviewed_folders = [folder]
         self._temporary: sqlite3.Connection | None = None
-        self._is_bypassed = False  # The file needs a change, and cannot be written.
+        self._uses_copy = False  # True if the file needs a change, and cannot be written.
         self._lock = threading.RLock()
 
     def __del__(self) -> None:
@@ -107,7 +107,7 @@ class Store:
         **kwargs: _Arguments.kwargs,
     ) -> _Result:
         """Call ``query`` with a connection that sees one moment of the store."""
-        return self._repairing(self._read, lambda database: query(database, *args, **kwargs))
+        return self._with_repair(self._read, lambda database: query(database, *args, **kwargs))
 
     def write(
         self,
@@ -116,7 +116,7 @@ class Store:
         **kwargs: _Arguments.kwargs,
     ) -> _Result:
         """Call ``query`` in a transaction, which is on disk when this returns."""
-        return self._repairing(self._write, lambda database: query(database, *args, **kwargs))
+        return self._with_repair(self._write, lambda database: query(database, *args, **kwargs))
 
     def migrate(self) -> None:
         """Put the store on disk, if it is not there yet and the folder can be written."""
@@ -124,23 +124,26 @@ class Store:
             with suppress(OSError):
                 self.write(lambda database: None)
 
-    def inherit(self, folder: Path | None) -> None:
-        """Take in the verdicts that were given in a folder of recordings, and in the old format."""
-        if folder is not None and folder not in self._reviewed_folders:
-            self._reviewed_folders.append(folder)
-        if not self.read(verdict_log.unmerged_files, self._reviewed_folders):
+    def merge_verdicts(self, audio_folder: Path | None) -> None:
+        """Check the verdicts, and add those of the log, an old review and the audio's folder."""
+        if audio_folder is not None and audio_folder not in self._reviewed_folders:
+            self._reviewed_folders.append(audio_folder)
+        self.read(verdicts.read_history)
+        if not self.read(verdict_log.needs_update, self._reviewed_folders):
             return
-        if self.path.is_file() and not self._is_bypassed:
+        if self.path.is_file() and not self._uses_copy:
             with suppress(OSError):
-                self.write(lambda database: None)
+                self.write(lambda database: None)  # Every write merges, and updates the log.
+                return
+            if not self.read(verdict_log.unmerged_files, self._reviewed_folders):
                 return
             copy = _temporary_database()
             self.read(sqlite3.Connection.backup, copy)
-            self._temporary, self._is_bypassed = copy, True
+            self._temporary, self._uses_copy = copy, True
         self.read(verdict_log.merge_files, self._reviewed_folders)
 
     @contextmanager
-    def one_run(self) -> Iterator[None]:
+    def locked_for_run(self) -> Iterator[None]:
         """Keep other runs out of the folder, and check the store. A review may go on meanwhile."""
         with closing(self._connect(self.folder / _RUN_LOCK, timeout=1)) as lock:
             try:
@@ -159,7 +162,7 @@ class Store:
             yield
 
     def _read(self, query: Callable[[sqlite3.Connection], _Result]) -> _Result:
-        if self.path.is_file() and not self._is_bypassed:
+        if self.path.is_file() and not self._uses_copy:
             with closing(self._connect(self.path)) as database:
                 database.execute("BEGIN")
                 if self._version(database):
@@ -186,7 +189,7 @@ class Store:
             result = query(database)
             with verdict_log.logged(database, self.folder):
                 database.execute("COMMIT")
-        self._is_bypassed = False
+        self._uses_copy = False
         return result
 
     def _create(self, database: sqlite3.Connection) -> None:
@@ -205,13 +208,13 @@ class Store:
             )
         return version
 
-    def _connect(self, path: Path, timeout: float = _PATIENCE) -> sqlite3.Connection:
+    def _connect(self, path: Path, timeout: float = _LOCK_TIMEOUT) -> sqlite3.Connection:
         try:
             return sqlite3.connect(path, timeout=timeout, isolation_level=None)
         except sqlite3.OperationalError as error:
             raise self._unusable(error) from error
 
-    def _repairing(
+    def _with_repair(
         self,
         access: Callable[[Callable[[sqlite3.Connection], _Result]], _Result],
         query: Callable[[sqlite3.Connection], _Result],
@@ -233,20 +236,20 @@ class Store:
             rebuilt = self._salvage()
             self.repairs += 1
             try:
-                kept = next(free_names(self.folder / "store.sqlite", "damaged"))
+                kept = free_backup_path(self.folder / "store.sqlite", "damaged")
                 with atomic_write(self.path) as partial:
                     with closing(sqlite3.connect(partial)) as copy:
                         rebuilt.backup(copy)
                     shutil.copyfile(self.path, kept)
                 rebuilt.close()
-                fate = f"It is kept as {kept.name}"
+                outcome = f"It is kept as {kept.name}"
             except (OSError, sqlite3.OperationalError):
-                self._temporary, self._is_bypassed = rebuilt, True
-                fate = "It was left as it is, because the folder cannot be written"
-        n_verdicts = len(self._read(verdicts.standing))
+                self._temporary, self._uses_copy = rebuilt, True
+                outcome = "It was left as it is, because the folder cannot be written"
+        n_verdicts = len(self._read(verdicts.current_verdicts))
         warnings.warn(
             f"{self.path} was damaged ({damage}), so the survey was rebuilt, with its "
-            f"{n_verdicts} verdict(s). {fate}",
+            f"{n_verdicts} verdict(s). {outcome}",
             stacklevel=2,
         )
 
@@ -304,7 +307,7 @@ def _temporary_database() -> sqlite3.Connection:
 
 
 def _is_damage(error: Exception) -> bool:
-    """As against a full disk, a lock, or a mistake in a query."""
+    """Whether the file is at fault, and not a full disk, a lock, or a mistake in a query."""
     if isinstance(error, sqlite3.OperationalError):
         return str(error).startswith(("Could not decode", "no such table", "unsupported file"))
     return type(error) in _DAMAGE

@@ -1,4 +1,4 @@
-"""Which of a survey's files holds the sound that a verdict is about."""
+"""Find the fingerprint of a survey's file, and the file that holds a fingerprint."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -33,7 +33,7 @@ class FingerprintIndex:
 
     locate: Callable[[str], Path]
 
-    def __init__(self, store: Store, files: pd.DataFrame, *, may_scan: bool) -> None:
+    def __init__(self, store: Store, files: pd.DataFrame, may_scan: bool) -> None:
         self._store = store
         self._files = files
         self._may_scan = may_scan
@@ -46,23 +46,30 @@ class FingerprintIndex:
         key = self._files.at[file, "fingerprint"] or self._from_audio(file)[0] or BY_NAME + file
         return key, channel_of(self._files, file)
 
+    def true_fingerprint(self, file: str) -> str:
+        """From the audio, if the store's is provisional; empty if that cannot be read."""
+        stored = self._files.at[file, "fingerprint"]
+        return stored if stored and not is_provisional(stored) else self._from_audio(file)[0]
+
     def is_at(self, file: str, path: Path) -> bool:
         """False if the path holds other sound than was analysed, as on the next card."""
-        expected, stamp = self._files.at[file, "fingerprint"], state_if_readable(path)
+        expected, state = self._files.at[file, "fingerprint"], state_if_readable(path)
         if not expected or is_provisional(expected):
             return True
-        if (file, stamp) not in self._verified:
+        if (file, state) not in self._verified:
             known = self._store.read(known_file, file)
             try:
-                is_unchanged = known is not None and is_unmodified(stamp, known.stamp)
-                self._verified[file, stamp] = is_unchanged or fingerprint_of(path) == expected
+                is_unchanged = known is not None and is_unmodified(state, known.state)
+                self._verified[file, state] = is_unchanged or fingerprint_of(path) == expected
             except (ValueError, OSError):
                 return True  # Whoever needs its sound will say why it cannot be read.
-        return self._verified[file, stamp]
+        return self._verified[file, state]
 
     def present_names(self, rows: pd.DataFrame) -> pd.Series:
-        """For rows with a ``fingerprint``, a ``channel`` and the ``file`` that held them, what the
-        survey calls that sound now; empty if it has none such."""
+        """The survey's file for each row's ``fingerprint`` and ``channel``; empty if it has none.
+
+        The row's ``file``, which held that sound earlier, is tried first.
+        """
         sounds = list(zip(rows["fingerprint"], rows["channel"], strict=True))
         new = {
             sound: file
@@ -75,12 +82,12 @@ class FingerprintIndex:
             by_fingerprint = dict(zip(originals["fingerprint"], originals.index, strict=True))
             for (key, channel), file in new.items():
                 name = by_fingerprint.get(key) or self._search(key, file)
-                is_heard = name and channel_of(self._files, name) == channel
-                self._names[key, channel] = name if is_heard else ""
+                is_analysed = name and channel_of(self._files, name) == channel
+                self._names[key, channel] = name if is_analysed else ""
         return pd.Series([self._names[sound] for sound in sounds], rows.index, object)
 
     def _search(self, key: str, earlier_name: str) -> str:
-        """Look at the files that the store cannot vouch for."""
+        """Fingerprint the files for which the store has only a provisional fingerprint, or none."""
         for file in self._candidates(earlier_name):
             stored = self._files.at[file, "fingerprint"]
             if stored and not is_provisional(stored) and not is_provisional(key):
@@ -99,10 +106,10 @@ class FingerprintIndex:
 
     @cached_property
     def _by_stem(self) -> dict[str, list[str]]:
-        namesakes = defaultdict(list)
+        files = defaultdict(list)
         for file in self._files.index:
-            namesakes[_stem(file)].append(file)
-        return namesakes
+            files[_stem(file)].append(file)
+        return files
 
     def _from_audio(self, file: str) -> tuple[str, str]:
         """A file's fingerprint, and what an old review noted of it; empty if it cannot be read."""

@@ -1,7 +1,7 @@
 """Read the files in which releases 0.1 and 0.2 kept a survey. None of them is ever changed.
 
-They knew a recording by its name, which is its provisional fingerprint until a run meets its sound
-again. A review also noted a digest of some samples.
+They knew a recording by its name, which is its provisional fingerprint until a run reads its audio
+again. A review also stored a digest of some samples.
 """
 
 import hashlib
@@ -24,10 +24,25 @@ from skwind.batch._find.audio_folder import remembered_folders
 from skwind.batch._find.file_state import same_bytes, state_if_readable
 from skwind.batch._find.names import as_in_tables, as_on_disk
 from skwind.batch._store.outputs import Output
-from skwind.batch._store.recordings import BY_NAME, BY_OLD_DIGEST, KnownFile, known_files
+from skwind.batch._store.recordings import (
+    BY_NAME,
+    BY_OLD_DIGEST,
+    KnownFile,
+    is_provisional,
+    known_file,
+    known_files,
+)
 from skwind.batch._store.searches import Search, parse_searches
 from skwind.batch._store.sql import put, write_property
-from skwind.batch._store.verdicts import ALL_CHANNELS, DETECTED, Change, Mark, Step
+from skwind.batch._store.verdicts import (
+    ALL_CHANNELS,
+    DETECTED,
+    Change,
+    History,
+    Mark,
+    Step,
+    parse_step,
+)
 
 STATE_FILE = ".skwind-state.sqlite"
 REVIEW_FILE = "review.sqlite"
@@ -35,6 +50,10 @@ _REPORT_FILE = ".skwind-report.sqlite"
 _AUDIO_NOTE = ".skwind-state-audio.json"
 _VERSION = 1  # of each of these
 _DIGEST_FRAMES, _DIGEST_BYTES = 2**14, 2**16
+_TABLES_WITH_FINGERPRINTS = (
+    *("files", "analyses", "run_recordings", "outputs"),
+    *("marks", "ranked", "candidates"),
+)
 
 
 def old_digest(path: str | Path, audio: AudioReader) -> str:
@@ -56,35 +75,52 @@ def awaits_old_digests(database: sqlite3.Connection) -> bool:
     return bool(database.execute(query, (f"{BY_NAME}*", f"{BY_OLD_DIGEST}*")).fetchone())
 
 
-def named_by_digest(database: sqlite3.Connection, digest: str) -> list[str]:
-    """The provisional fingerprints of the imported files whose review noted this digest."""
-    query = "SELECT fingerprint FROM files WHERE old_digest = ? AND fingerprint GLOB ?"
-    rows = database.execute(query, (digest, f"{BY_NAME}*")) if digest else ()
-    return [fingerprint for (fingerprint,) in rows]
-
-
-def unclaimed_name(database: sqlite3.Connection, provisional: str) -> list[str]:
-    """This provisional fingerprint, unless an imported file has it, which may be a namesake."""
-    query = "SELECT 1 FROM analyses WHERE fingerprint = ?"
-    return [] if database.execute(query, (provisional,)).fetchone() else [provisional]
-
-
-def is_same_sound(imported: KnownFile, stamp: str, digest: str) -> bool | None:
-    """Whether a file is this imported recording; None if only its analysis can tell."""
+def is_same_sound(imported: KnownFile, state: str, digest: str) -> bool | None:
+    """Whether a file is this imported recording; None if only its analysis can decide."""
     if imported.old_digest and digest:
         return imported.old_digest == digest
-    return same_bytes(imported.stamp, stamp) or None
+    return same_bytes(imported.state, state) or None
 
 
-def measures_alike(
-    database: sqlite3.Connection, imported: KnownFile, result: dict[str, Any]
-) -> bool:
-    """Whether a file with an imported recording's name also has its duration and its wind."""
+def provisional_fingerprints(
+    database: sqlite3.Connection, file: str, state: str, digest: str, result: dict[str, Any]
+) -> list[str]:
+    """Those under which an earlier release knew a file that has just been analysed."""
+    query = "SELECT fingerprint FROM files WHERE old_digest = ? AND fingerprint GLOB ?"
+    found = [key for (key,) in database.execute(query, (digest, f"{BY_NAME}*"))]
+    found = [digest, *found] if digest else []
+
+    known = known_file(database, file)
+    key = known.fingerprint if known else BY_NAME + file
     query = "SELECT duration, wind_db, gust_db FROM analyses WHERE fingerprint = ?"
-    row = database.execute(query, (imported.fingerprint,)).fetchone()
-    if row is None or imported.stamp is None:  # There is nothing but the name to go by.
-        return True
-    return row == (result["duration"], result["wind_db"], result["gust_db"])
+    measures = database.execute(query, (key,)).fetchone()
+    if known is None:  # If that name has an analysis, it is of another file.
+        is_same: bool | None = measures is None
+    elif (is_same := is_provisional(key) and is_same_sound(known, state, digest)) is None:
+        has_only_a_name = measures is None or known.state is None
+        new_measures = result["duration"], result["wind_db"], result["gust_db"]
+        is_same = has_only_a_name or measures == new_measures
+    return [*found, key] if is_same else found
+
+
+def reidentify(database: sqlite3.Connection, provisional: str, fingerprint: str) -> None:
+    """Give an imported recording, and its review, the fingerprint that it is found to have."""
+    for table in _TABLES_WITH_FINGERPRINTS:
+        update = f"UPDATE OR IGNORE {table} SET fingerprint = ? WHERE fingerprint = ?"
+        n_changed = database.execute(update, (fingerprint, provisional)).rowcount
+        if n_changed and table == "marks":
+            write_property(database, "log", None)  # The log of verdicts is then written again.
+
+
+def present_mark(database: sqlite3.Connection, mark: Mark) -> Mark:
+    """A mark with its true fingerprint, if a run has found that since the review was opened."""
+    if not mark.fingerprint.startswith(BY_NAME):
+        return mark
+    query = """SELECT fingerprint FROM files WHERE first_name = ? AND fingerprint != ''
+               AND NOT EXISTS (SELECT 1 FROM analyses WHERE fingerprint = ?) ORDER BY added"""
+    names = mark.fingerprint.removeprefix(BY_NAME), mark.fingerprint
+    row = database.execute(query, names).fetchone()
+    return mark._replace(fingerprint=row[0]) if row else mark
 
 
 def read_audio_note(folder: Path) -> dict[str, str]:
@@ -100,7 +136,7 @@ def complete_files(files: pd.DataFrame) -> pd.DataFrame:
     files = files.copy()
     # Only a release that can average the channels also writes the time expansion.
     is_early = files["time_expansion"].isna()
-    # It told of a silent recording only in its note.
+    # It reported a silent recording only in its note.
     is_silent = files["wind_db"].isna() & files["note"].str.contains("digital silence")
     usable = files["duration"].mask(is_silent & files["duration"].notna(), 0.0)
     files["usable"] = files["usable"].fillna(usable[is_early])
@@ -123,16 +159,16 @@ def read_outputs(folder: Path) -> dict[str, Output]:
 
 
 def read_results(folder: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each recording's name, stamp and result, under the settings that wrote detections.csv."""
+    """Each recording's name, `file_state` and result, under the settings that wrote detections.csv."""
     query = """SELECT results.name, stamp, result FROM results JOIN outputs USING (settings)
                WHERE path = CAST('detections.csv' AS BLOB)"""
-    for key, stamp, text in _cache_rows(folder / STATE_FILE, query):
+    for key, state, text in _cache_rows(folder / STATE_FILE, query):
         name, _, _ = os.fsdecode(key).partition("\0")  # Release 0.2 put the settings after it.
         with suppress(ValueError, TypeError):
             result = json.loads(text)
             # Release 0.1 gave an event no channel.
             result["events"] = [[*event, 0][:7] for event in result["events"]]
-            yield as_in_tables(name), stamp, result
+            yield as_in_tables(name), state, result
 
 
 def measured_floors(folder: Path) -> dict[str, str]:
@@ -190,13 +226,17 @@ def _review_rows(path: Path, query: str) -> list[dict[str, Any]]:
             review.row_factory = sqlite3.Row
             return list(map(dict, review.execute(query))) if _check_version(review, path) else []
     except sqlite3.DatabaseError as error:
-        raise ValueError(
-            f"{path}: this is not a review of skwind's, or it is damaged ({error}); it was left as "
-            "it is. Restore it from a backup, or move it away to go on without it"
-        ) from error
+        raise _damaged(path, error) from error
 
 
-class _Owners:
+def _damaged(review: Path, error: Exception) -> ValueError:
+    return ValueError(
+        f"{review}: this is not a review of skwind's, or it is damaged ({error}); it was left as "
+        "it is. Restore it from a backup, or move it away to go on without it"
+    )
+
+
+class _RecordingFinder:
     """Finds the recording of the store that each mark of an old review is on."""
 
     def __init__(self, database: sqlite3.Connection, review: Path, folder: Path) -> None:
@@ -204,17 +244,17 @@ class _Owners:
         self._database = database
         self._analysed = as_in_tables(note.get("analysed", ""))
         self._folders = [*remembered_folders(folder, note), review.parent]
-        self._namesakes: dict[str, list[KnownFile]] = defaultdict(list)
+        self._by_stem: dict[str, list[KnownFile]] = defaultdict(list)
         for known in known_files(database):
             if known.fingerprint:
-                self._namesakes[PurePosixPath(known.file).stem.casefold()].append(known)
+                self._by_stem[PurePosixPath(known.file).stem.casefold()].append(known)
         self.fingerprint = cache(self._fingerprint)
 
     def _fingerprint(self, file: str, analysed: str, noted: str) -> str:
         """``noted`` is the mark's digest, and ``analysed`` the folder of the run that it was on."""
         digest = noted and BY_OLD_DIGEST + noted
-        namesakes = self._namesakes[PurePosixPath(file).stem.casefold()]
-        for known in sorted(namesakes, key=lambda known: known.file != file):
+        same_stem = self._by_stem[PurePosixPath(file).stem.casefold()]
+        for known in sorted(same_stem, key=lambda known: known.file != file):
             present = digest and self._digest_now(known)
             is_by_name = known.file == file and (analysed == self._analysed or not digest)
             if present == digest if present else is_by_name:
@@ -227,7 +267,7 @@ class _Owners:
         """Of the sound that was analysed, if that is at hand. It may have been replaced since."""
         for folder in self._folders:
             path = folder / as_on_disk(known.file)
-            if same_bytes(state_if_readable(path), known.stamp):
+            if same_bytes(state_if_readable(path), known.state):
                 with suppress(ValueError, OSError), open_audio(path) as audio:
                     return old_digest(path, audio)
         return ""
@@ -240,26 +280,26 @@ def _analyses(database: sqlite3.Connection) -> dict[str, tuple[int, tuple[Search
     return {key: (channel, parse_searches(searched)) for key, channel, searched in rows}
 
 
-def read_steps(
-    database: sqlite3.Connection, path: Path, folder: Path
-) -> list[tuple[Step, list[Change]]]:
+def read_history(database: sqlite3.Connection, path: Path, folder: Path) -> History:
     """The steps of the old review at ``path``, for the store of ``folder``."""
-    owners, analyses = _Owners(database, path, folder), _analyses(database)
+    finder, analyses = _RecordingFinder(database, path, folder), _analyses(database)
     # The review did not note the channel, which is taken to be that of its run.
     usual_channel = next((channel for channel, _ in analyses.values()), 0)
-    steps: dict[int, tuple[Step, list[Change]]] = {}
+    steps: dict[int, tuple[Step, list[dict[str, Any]]]] = {}
     for row in _review_rows(path, "SELECT * FROM changes JOIN marks ON marks.id = mark ORDER BY 1"):
         if row["step"] not in steps:
             # A review that was copied from another folder has the same steps as that one.
             content = [row[name] for name in ("step", "made", "file", "start", "label", "verdict")]
             uid = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
             steps[row["step"]] = Step(uid, "", row["made"], row["undone"]), []
-        key = owners.fingerprint(row["file"], row["folder"], row["fingerprint"])
+        key = finder.fingerprint(row["file"], row["folder"], row["fingerprint"])
         channel, searches = analyses.get(key, (usual_channel, ()))
-        mark = Mark(key, channel, *(row[name] for name in Mark._fields[2:]))
-        said = [row[name] for name in ("start", "end", "low", "high", "label", "verdict")]
-        steps[row["step"]][1].append(Change(mark, *said)._replace(search=_band(row, searches)))
-    return list(steps.values())
+        new_fields = {"fingerprint": key, "channel": channel, "search": _band(row, searches)}
+        steps[row["step"]][1].append(Change._field_defaults | row | new_fields)
+    try:
+        return [parse_step(step._asdict(), changes) for step, changes in steps.values()]
+    except (ValueError, TypeError) as error:
+        raise _damaged(path, error) from error
 
 
 def _band(change: dict[str, Any], searches: Sequence[Search]) -> str:
@@ -277,10 +317,10 @@ def import_ranking(database: sqlite3.Connection, folder: Path) -> None:
     """Copy what the latest learnt model found, unless that was in another folder's recordings."""
     path = folder / REVIEW_FILE
     analysed = as_in_tables(read_audio_note(folder).get("analysed", ""))
-    lessons = _review_rows(path, "SELECT * FROM lessons ORDER BY id")
-    if not lessons or lessons[-1]["folder"] != analysed:
+    models = _review_rows(path, "SELECT * FROM lessons ORDER BY id")
+    if not models or models[-1]["folder"] != analysed:
         return
-    write_property(database, "learnt", json.loads(lessons[-1]["summary"]))
+    write_property(database, "learnt", json.loads(models[-1]["summary"]))
     analyses = _analyses(database)
     for table in ("ranked", "candidates"):
         for row in _review_rows(path, f"SELECT * FROM {table}"):

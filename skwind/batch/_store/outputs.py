@@ -1,4 +1,4 @@
-"""The record of the files that skwind exported, by which a user's edits are told from them."""
+"""The record of the files that skwind exported, against which a user's edits are detected."""
 
 import os
 import sqlite3

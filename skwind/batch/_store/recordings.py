@@ -1,37 +1,32 @@
-"""Queries that change a survey's runs, files and analyses.
+"""Queries on a survey's files and recordings.
 
 A *file* is a name below the survey's folder. A *recording* is a sound, known by its fingerprint,
-which several files may hold. An *analysis* is what one set of models found in a recording. Its
-searches are *current* until a later run replaces them.
+which several files may hold.
 """
 
 import json
 import posixpath
 import sqlite3
-import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skwind._audio.fingerprint import is_silent, start_alike
 from skwind.batch._find.names import displaced_name
+from skwind.batch._store.analyses import AUDIO_MEASURES, IS_CURRENT, read_events
 from skwind.batch._store.searches import Search, parse_searches
-from skwind.batch._store.sql import put, write_property
+from skwind.batch._store.sql import AMONG, put, select
 
-EVENT_NUMBERS = ["start", "end", "low", "high", "score"]
-#: A recording's events are one array of these, which loads far faster than a row for each would.
-PACKED_EVENT = np.dtype(
-    [*((name, "<f8") for name in EVENT_NUMBERS), ("label", "<i2"), ("channel", "<i2")]
-)
-AUDIO_MEASURES = ["channel", "duration", "usable", "wind_db", "gust_db"]
-#: These begin the stand-in for the fingerprint of a recording that was imported without its sound.
+#: The prefixes of a provisional fingerprint: that of a recording imported without its audio.
 BY_NAME, BY_OLD_DIGEST = "name:", "v1:"
-NO_SEARCHES = "[]"
 
-_TABLES_BY_FINGERPRINT = ("files", "analyses", "run_recordings", "outputs", "ranked", "candidates")
-_LEAVING = "/"  # No name begins with this, so it marks the rows of files that have moved.
+_FILE_FIELDS = """file, fingerprint, first_name, added, status, start_time, zone, note, recorder,
+    latitude, longitude, length, sample_rate, channels, time_expansion"""
+_KNOWN_FILES = "SELECT file, fingerprint, stamp, old_digest, header, length, added FROM files"
+_MOVED = "/"  # No name begins with this, so it marks the rows of files that have moved.
 
 
 class KnownFile(NamedTuple):
@@ -39,7 +34,8 @@ class KnownFile(NamedTuple):
 
     file: str
     fingerprint: str
-    stamp: str | None
+    state: str | None
+    """Its `file_state`, from the column ``stamp``."""
     old_digest: str | None
     header: str | None
     length: float | None
@@ -51,20 +47,81 @@ def is_provisional(fingerprint: str) -> bool:
 
 
 def known_files(database: sqlite3.Connection) -> list[KnownFile]:
-    rows = database.execute(f"SELECT {', '.join(KnownFile._fields)} FROM files ORDER BY file")
-    return [KnownFile(*row) for row in rows]
+    return [KnownFile(*row) for row in database.execute(f"{_KNOWN_FILES} ORDER BY file")]
 
 
 def known_file(database: sqlite3.Connection, file: str) -> KnownFile | None:
-    query = f"SELECT {', '.join(KnownFile._fields)} FROM files WHERE file = ?"
-    row = database.execute(query, (file,)).fetchone()
+    row = database.execute(f"{_KNOWN_FILES} WHERE file = ?", (file,)).fetchone()
     return row and KnownFile(*row)
 
 
-def analysed_with(database: sqlite3.Connection, settings: str) -> set[str]:
-    """The fingerprints of the recordings that have an analysis under these settings."""
-    query = "SELECT fingerprint FROM analyses WHERE settings = ?"
-    return {fingerprint for (fingerprint,) in database.execute(query, (settings,))}
+def was_dropped(database: sqlite3.Connection, fingerprint: str) -> bool:
+    """Whether a recording has been analysed, and no file of the survey holds it."""
+    query = """SELECT 1 FROM analyses WHERE fingerprint = ?
+               AND NOT EXISTS (SELECT 1 FROM files WHERE fingerprint = analyses.fingerprint)"""
+    return bool(database.execute(query, (fingerprint,)).fetchone())
+
+
+def read_survey(
+    database: sqlite3.Connection, only: Collection[str] | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The files and the current events, by name and start; ``only`` for these fingerprints.
+
+    The events of a recording are listed once, under the one of its files that is no ``copy_of``
+    another. Their ``file`` and ``label`` are categorical, since there may be millions.
+    """
+    chosen, values = "1", []
+    if only is not None:
+        chosen, values = f"fingerprint {AMONG}", [json.dumps(list(only))]
+    query = f"SELECT {_FILE_FIELDS} FROM files WHERE {chosen} ORDER BY file"
+    files = select(database, query, *values)
+    files["copy_of"] = _originals(files)
+    counted = files.loc[files["copy_of"] == "", "fingerprint"].drop_duplicates()
+    row_of = pd.Series(counted.index, pd.Index(counted, dtype=object))
+    counted_rows = row_of.reindex(files["fingerprint"]).to_numpy()
+
+    query = f"""SELECT id AS analysis, fingerprint, run, current, labels, events, has_noise,
+                    searched = current AS is_all_current, remarks, {", ".join(AUDIO_MEASURES)}
+                FROM analyses WHERE {IS_CURRENT} AND {chosen}"""
+    analyses = select(database, query, *values).astype({"run": int})
+    analyses["file_row"] = row_of.reindex(analyses["fingerprint"], fill_value=-1).to_numpy(int)
+    analyses = analyses[analyses["file_row"] >= 0].sort_values(["file_row", "run"])
+
+    events = read_events(database, analyses, files["file"])
+    first_events = np.searchsorted(events["file"].cat.codes, np.arange(len(files) + 1))
+    files["events"] = np.diff(first_events)[counted_rows]
+    return _with_analyses(files, analyses, counted_rows), events
+
+
+def _originals(files: pd.DataFrame) -> pd.Series:
+    """For each copy, the file under which its recording is counted; empty for any other file."""
+    alike = files[files["fingerprint"].duplicated(keep=False) & (files["fingerprint"] != "")]
+    alike = alike.loc[[not is_silent(fingerprint) for fingerprint in alike["fingerprint"]]]
+    # A copy has often lost its start time, came later, or has a longer name: "night (1).wav".
+    keys = alike.assign(is_undated=alike["start_time"] == "", letters=alike["file"].map(len))
+    in_order = keys.sort_values(["is_undated", "added", "letters", "file"])
+    first = in_order.groupby("fingerprint")["file"].transform("first")
+    return first[first != in_order["file"]].reindex(files.index, fill_value="").astype(object)
+
+
+def _with_analyses(files: pd.DataFrame, analyses: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Add what each file's latest analysis measured, and the ``searches`` of them all."""
+    # A run that kept to other hours did not analyse the audio, and must not hide one that did.
+    is_analysed = analyses["usable"].to_numpy(float) > 0
+    latest = analyses[["file_row", *AUDIO_MEASURES, "analysis", "has_noise", "remarks"]]
+    latest = latest.iloc[np.argsort(is_analysed, kind="stable")]
+    latest = latest.drop_duplicates("file_row", keep="last").set_index("file_row")
+    files = files.join(latest.reindex(rows).reset_index(drop=True))
+    files.loc[files["copy_of"] != "", "usable"] = 0.0
+    remarks = files.pop("remarks").dropna()
+    remarks = remarks[remarks != ""]
+    notes = files.loc[remarks.index, "note"]
+    files.loc[remarks.index, "note"] = notes.mask(notes != "", notes + ". ") + remarks
+
+    searches: list[tuple[Search, ...]] = [()] * len(files)
+    for row, text in zip(analyses["file_row"].tolist(), analyses["current"].tolist(), strict=True):
+        searches[row] += parse_searches(text)
+    return files.assign(searches=pd.Series(searches, dtype=object).to_numpy()[rows])
 
 
 def add_file(database: sqlite3.Connection, row: dict[str, Any]) -> None:
@@ -81,7 +138,7 @@ def add_file(database: sqlite3.Connection, row: dict[str, Any]) -> None:
                WHERE fingerprint = ? AND fingerprint != '' ORDER BY added LIMIT 1"""
     inherited = database.execute(query, (row["fingerprint"],)).fetchone()
     first_name, start_time, zone = inherited or (row["file"], "", "")
-    if row["start_time"] is None:  # It may have been renamed, and lost its time stamp.
+    if row["start_time"] is None:  # It may have been renamed, and lost its start time.
         row = row | {"start_time": start_time, "zone": zone}
     put(database, "files", row | {"first_name": first_name})
 
@@ -102,97 +159,13 @@ def add_note(database: sqlite3.Connection, file: str, note: str) -> None:
 
 
 def rename_files(database: sqlite3.Connection, prefix: str, moved: Iterable[str]) -> None:
-    """Put a folder before every name. The ``moved`` files wait for `forget_moved`."""
+    """Put a folder before every name. The ``moved`` rows are only marked, for `forget_moved`."""
     # In two steps, so that no name is taken twice on the way.
-    database.execute("UPDATE files SET file = ? || file", (_LEAVING,))
+    database.execute("UPDATE files SET file = ? || file", (_MOVED,))
     names = {file for (file,) in database.execute("SELECT substr(file, 2) FROM files")}
-    renamed = [(posixpath.join(prefix, file), _LEAVING + file) for file in names - set(moved)]
+    renamed = [(posixpath.join(prefix, file), _MOVED + file) for file in names - set(moved)]
     database.executemany("UPDATE files SET file = ? WHERE file = ?", renamed)
 
 
 def forget_moved(database: sqlite3.Connection) -> None:
-    database.execute("DELETE FROM files WHERE file LIKE ?", (f"{_LEAVING}%",))
-
-
-def reidentify(database: sqlite3.Connection, provisional: str, fingerprint: str) -> None:
-    """Give an imported recording, and its review, the fingerprint that it is found to have."""
-    for table in (*_TABLES_BY_FINGERPRINT, "marks"):
-        update = f"UPDATE OR IGNORE {table} SET fingerprint = ? WHERE fingerprint = ?"
-        n_changed = database.execute(update, (fingerprint, provisional)).rowcount
-        if n_changed and table == "marks":
-            write_property(database, "log", None)  # The log of verdicts is then written anew.
-
-
-def add_analysis(
-    database: sqlite3.Connection, fingerprint: str, settings: str, result: dict[str, Any]
-) -> None:
-    """Keep what a worker found. It counts once it has been through `make_current`."""
-    same = "SELECT id FROM analyses WHERE fingerprint = ? AND settings = ?"
-    for table in ("events", "noise"):
-        database.execute(f"DELETE FROM {table} WHERE analysis IN ({same})", (fingerprint, settings))
-
-    label_numbers: dict[str, int] = {}
-    rows = []
-    for start, end, low, high, label, score, channel in result["events"]:
-        number = label_numbers.setdefault(label, len(label_numbers))
-        rows.append((start, end, low, high, score, number, channel))
-    packed = np.array(rows, PACKED_EVENT).tobytes()
-
-    row = {name: result[name] for name in AUDIO_MEASURES} | {
-        "fingerprint": fingerprint,
-        "settings": settings,
-        "searched": json.dumps(result["searches"]),
-        "current": NO_SEARCHES,
-        "remarks": ". ".join(result["remarks"]),
-        "labels": json.dumps(list(label_numbers)),
-        "events": len(rows),
-        "has_noise": False,
-    }
-    analysis = put(database, "analyses", row)
-    put(database, "events", {"analysis": analysis, "crc": zlib.crc32(packed), "packed": packed})
-    if result["floor"] is not None:
-        add_noise(database, analysis, result["floor"])
-
-
-def add_noise(database: sqlite3.Connection, analysis: int, floor: Any) -> None:
-    """Keep an analysis's noise summaries, which are in the form of `floor_summary.to_stored`."""
-    database.execute("DELETE FROM noise WHERE analysis = ?", (analysis,))
-    database.execute("UPDATE analyses SET has_noise = 1 WHERE id = ?", (analysis,))
-    for band in floor["bands"]:
-        summary = json.dumps(floor | {"bands": [band]})
-        row = {name: band[name] for name in ("label", "low", "high")}
-        row |= {"analysis": analysis, "crc": zlib.crc32(summary.encode()), "summary": summary}
-        put(database, "noise", row)
-
-
-def make_current(database: sqlite3.Connection, fingerprint: str, settings: str, run: int) -> bool:
-    """Count a recording's analysis under these settings. Tell whether it did not count already."""
-    query = "SELECT settings, id, searched, current, channel FROM analyses WHERE fingerprint = ?"
-    analyses = {row[0]: row[1:] for row in database.execute(query, (fingerprint,))}
-    own, searched, current, channel = analyses.pop(settings)
-    database.execute("UPDATE analyses SET current = searched, run = ? WHERE id = ?", (run, own))
-    database.execute("REPLACE INTO run_recordings VALUES (?, ?)", (run, fingerprint))
-    for other, _, earlier, its_channel in analyses.values():
-        kept = _not_replaced(earlier, parse_searches(searched), its_channel == channel)
-        database.execute("UPDATE analyses SET current = ? WHERE id = ?", (json.dumps(kept), other))
-    return current != searched
-
-
-def replaced_by(
-    database: sqlite3.Connection, settings: str, searches: Sequence[Search], channel: int | None
-) -> set[str]:
-    """The fingerprints of the recordings in which such a run would replace a current search."""
-    query = "SELECT fingerprint, current, channel FROM analyses WHERE settings != ?"
-    replaced = set()
-    for fingerprint, earlier, its_channel in database.execute(query, (settings,)):
-        kept = _not_replaced(earlier, searches, its_channel == channel)
-        if len(kept) < len(parse_searches(earlier)):
-            replaced.add(fingerprint)
-    return replaced
-
-
-def _not_replaced(earlier: str, searches: Sequence[Search], same_channel: bool) -> list[Search]:
-    """A recording is counted on one channel, so a run on another replaces everything."""
-    if not same_channel:
-        return []
-    return [old for old in parse_searches(earlier) if not any(s.replaces(old) for s in searches)]
+    database.execute("DELETE FROM files WHERE file LIKE ?", (f"{_MOVED}%",))

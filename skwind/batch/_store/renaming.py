@@ -1,37 +1,43 @@
 """The names that a review has given to labels. Events and verdicts keep their own in the store."""
 
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from skwind._annotations.labels import label_key
-from skwind.batch._store.sql import read_property, write_property
-from skwind.batch._store.verdicts import Revisions, advance
+from skwind.batch._store.sql import read_property
+from skwind.batch._store.verdicts import RENAMED, Change, Mark, record, renamings
 
 #: For the `label_key` of each earlier name, the present one.
-Names = Mapping[str, str]
+LabelNames = Mapping[str, str]
 
 
-def read_names(database: sqlite3.Connection) -> Names:
-    return read_property(database, "names", {})
+def read_names(database: sqlite3.Connection) -> LabelNames:
+    # The first stores of version 2 kept renamings in this property, and not as steps.
+    return names_after(renamings(database), read_property(database, "names", {}))
 
 
-def rename(database: sqlite3.Connection, old: str, new: str) -> None:
-    """An earlier name goes on standing for the present one, so it cannot name another label."""
-    names = read_names(database)
-    present = names.get(label_key(new), new)
+def names_after(changes: Iterable[tuple[str, str]], names: LabelNames) -> LabelNames:
+    """What ``names`` become when each old label in turn is given a new name."""
+    for old, new in changes:
+        kept = {key: name for key, name in names.items() if label_key(name) != label_key(old)}
+        names = dict.fromkeys(names, new) | kept | {label_key(old): new, label_key(new): new}
+    return names
+
+
+def rename(database: sqlite3.Connection, old: str, new: str, reviewer: str) -> int:
+    """Make the step. An earlier name still means the present one, so no other label can take it."""
+    present = read_names(database).get(label_key(new), new)
     if label_key(present) not in (label_key(old), label_key(new)):
         raise ValueError(
             f"{new!r} was renamed to {present!r}, and still stands for it; choose another name"
         )
-    names = {key: new if label_key(name) == label_key(old) else name for key, name in names.items()}
-    write_property(database, "names", names | {label_key(old): new, label_key(new): new})
-    for revision in Revisions._fields:
-        advance(database, revision)
+    mark = Mark("", 0, 0.0, 0.0, old, RENAMED, "")
+    return record(database, [Change(mark, 0.0, 0.0, 0.0, 0.0, new, RENAMED)], reviewer)
 
 
-def renamed(labels: pd.Series, names: Names) -> pd.Series:
+def renamed(labels: pd.Series, names: LabelNames) -> pd.Series:
     """Labels under their present names. A categorical series stays one."""
     if not names:
         return labels

@@ -3,7 +3,8 @@
 import sqlite3
 from contextlib import suppress
 
-from skwind.batch._store.contents import verified
+from skwind.batch._store.analyses import verified
+from skwind.batch._store.verdicts import read_history
 
 # The tables of a group refer to each other, so all of them are copied or none.
 _RESULTS = ("files", "analyses", "events")
@@ -13,7 +14,7 @@ _KEPT_PROPERTIES = "name IN ('audio', 'learnt', 'names')"
 
 
 def salvage_results(damaged: sqlite3.Connection, new: sqlite3.Connection) -> bool:
-    """Tell whether the files and events were whole. If not, the exported tables must serve."""
+    """Return whether the files and events were intact. If not, the exported tables are needed."""
     if not _copy(damaged, new, _RESULTS):
         return False
     for tables in _SEPARATE:
@@ -33,7 +34,7 @@ def salvage_results(damaged: sqlite3.Connection, new: sqlite3.Connection) -> boo
 
 
 def salvage_review(damaged: sqlite3.Connection, new: sqlite3.Connection) -> bool:
-    """Tell whether the verdicts were whole. The audio folder is copied too, if it can be."""
+    """Return whether the verdicts were intact. The audio folder is copied too, if it can be."""
     with suppress(sqlite3.DatabaseError):
         rows = damaged.execute(f"SELECT * FROM properties WHERE {_KEPT_PROPERTIES}").fetchall()
         new.executemany("REPLACE INTO properties VALUES (?, ?)", rows)
@@ -46,6 +47,7 @@ def check(database: sqlite3.Connection) -> None:
     if finding != "ok":
         raise sqlite3.DatabaseError("it fails SQLite's integrity check")
     _check_events(database)
+    read_history(database)
     for crc, summary in database.execute("SELECT crc, CAST(summary AS BLOB) FROM noise"):
         verified(crc, summary)
 
@@ -65,6 +67,8 @@ def _copy(damaged: sqlite3.Connection, new: sqlite3.Connection, tables: tuple[st
             new.executemany(f"INSERT INTO {table} VALUES ({places})", rows)
         if "events" in tables:
             _check_events(new)
+        if "changes" in tables:
+            read_history(new)
     except sqlite3.DatabaseError:
         for table in tables:
             new.execute(f"DELETE FROM {table}")

@@ -26,29 +26,36 @@ from skwind.batch._find.clock import event_time, parse_start
 from skwind.batch._find.names import as_in_tables
 from skwind.batch._find.recorders import recorder_of
 from skwind.batch._store import csv_tables, verdict_matching, verdicts
-from skwind.batch._store.contents import read_survey
+from skwind.batch._store.analyses import EVENT_NUMBERS
 from skwind.batch._store.csv_tables import DETECTION_COLUMNS, DETECTIONS, FILES
 from skwind.batch._store.database import REVIEW_FILES, Store, is_results_folder
 from skwind.batch._store.fingerprint_index import FingerprintIndex, channel_of
 from skwind.batch._store.outputs import read_output
-from skwind.batch._store.recordings import EVENT_NUMBERS
-from skwind.batch._store.renaming import Names, read_names, renamed
+from skwind.batch._store.ranking import Ranking, read_ranking
+from skwind.batch._store.recordings import read_survey
+from skwind.batch._store.renaming import LabelNames, read_names, renamed
 from skwind.batch._store.searches import Search
-from skwind.batch._store.sql import read_property, write_property
-from skwind.batch._store.verdicts import DETECTED, PROPOSED, UNSURE, Ranking, Revisions
+from skwind.batch._store.sql import read_property, revisions, write_property
+from skwind.batch._store.verdicts import DETECTED, PROPOSED, UNSURE
 
-# What the store knows of a file besides the columns of files.csv, and what stands for "unknown".
-_STORED_ONLY = {"fingerprint": "", "zone": "", "first_name": "", "added": 0, "has_noise": False}
+# What the store knows of a file besides the columns of files.csv, and the value if it is unknown.
+_STORED_ONLY = {"zone": "", "first_name": "", "added": 0, "has_noise": False, "analysis": np.nan}
 
 
 class ReviewedRun:
     """The detections are read once. The verdicts are read again whenever anyone has changed them.
 
-    A folder without results is taken for one of recordings, unless ``audio`` names those. The text
-    columns of ``detections`` and `table` are categorical, and the codes of ``file`` are rows of
-    ``files``. `plain` turns some rows into ordinary ones, with their clock times. ``verdicts`` are
-    those on these recordings, each with the number of its ``event``. The rest are ``unmatched``.
-    Labels have the ``names`` that the review gave them, except in ``as_found``.
+    A folder without results is taken for one of recordings, unless ``audio`` names those.
+
+    Attributes
+    ----------
+    files : DataFrame
+        The rows of files.csv, indexed by name, with each file's ``searches``.
+    detections, as_found : DataFrame
+        The run's events, with the label ``names`` that the review gave, and without. As in `table`,
+        text is categorical, and the codes of ``file`` are rows of ``files``.
+    verdicts, unmatched : DataFrame
+        The verdicts on these recordings, each with the number of its ``event``; and the others.
     """
 
     def __init__(self, results: StrPath, audio: StrPath | None = None) -> None:
@@ -57,43 +64,43 @@ class ReviewedRun:
         note = self.store.read(read_property, "audio", {})
         given = None if audio is None else Path(os.path.abspath(audio))
         self.has_detections = (self.folder / DETECTIONS).is_file()
-        self.is_edited = self.has_detections and not self._is_as_exported(DETECTIONS)
+        self.is_edited = self._is_edited(DETECTIONS)
+        self.n_stored_events = 0
         if self.has_detections:
             files, events = self._read_run()
         else:
             remembered = list(remembered_folders(self.folder, note))
             given = given or next(filter(Path.is_dir, remembered), self.folder)
             files = self._files_to_draw_on(given, remembered)
-            events = csv_tables.with_event_columns(pd.DataFrame())
+            events = csv_tables.with_columns(pd.DataFrame(), csv_tables.EVENT_DEFAULTS)
         self.files = _complete(files)
         self._listed_times = events.get("time")
         self.detections = self.as_found = _compact(events, self.files.index)
         self._searches_as_run = self.files["searches"].copy()
-        self.names: Names = {}
+        self.names: LabelNames = {}
 
-        self.sounds = FingerprintIndex(self.store, self.files, may_scan=not self.has_detections)
+        self.fingerprints = FingerprintIndex(self.store, self.files, not self.has_detections)
         oldest_first = self.files["duration"].iloc[self.files["added"].argsort(kind="stable")]
-        durations = dict(zip(oldest_first.index.tolist(), oldest_first.tolist(), strict=True))
-        self.audio = AudioFolder(self.folder, note, durations, given, self.sounds.is_at)
-        self.sounds.locate = self.audio.locate
+        self.audio = AudioFolder(self.folder, note, oldest_first, given, self.fingerprints.is_at)
+        self.fingerprints.locate = self.audio.locate
         # Calls that were drawn before the first run are in the folder of the recordings.
-        self.store.inherit(self.audio.folder)
+        self.store.merge_verdicts(self.audio.folder)
 
         self._lock = threading.Lock()
-        self._revisions = Revisions(-1, -1)
+        self._revisions = (-1, -1)
         self._warned: set[str] = set()
         self.table()
 
     def table(self) -> pd.DataFrame:
         """All events with their verdicts, as `verdict_matching` describes. Do not change it."""
         with self._lock:
-            revisions = self.store.read(verdicts.revisions)
-            if revisions.ranking != self._revisions.ranking:
-                self._read_names()
-                self._read_ranking()
-            if revisions != self._revisions:
+            present = self.store.read(revisions)
+            if present != self._revisions:
+                has_new_names = self._read_names()
+                if has_new_names or present[1] != self._revisions[1]:
+                    self._read_ranking()
                 self._read_verdicts()
-            self._revisions = revisions
+                self._revisions = present
             return self._table
 
     def plain(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -154,7 +161,7 @@ class ReviewedRun:
 
     @property
     def usual_channel(self) -> int | None:
-        """The channel of the first recording that was analysed, which a run keeps to."""
+        """The channel of the first recording that was analysed, which is usually that of all."""
         return self.channel(self.recordings.index[0]) if len(self.recordings) else 0
 
     def channel(self, file: str) -> int | None:
@@ -167,21 +174,24 @@ class ReviewedRun:
         self.audio.move_to(folder)
         self.store.write(write_property, "audio", audio_note(self.folder, folder))
 
-    def _is_as_exported(self, name: str) -> bool:
-        output = self.store.read(read_output, name)
-        return output is not None and output.is_unedited(self.folder)
+    def _is_edited(self, table: str) -> bool:
+        """Whether this table exists, and is not as the store exported it."""
+        output = self.store.read(read_output, table)
+        is_as_exported = output is not None and output.is_unedited(self.folder)
+        return (self.folder / table).is_file() and not is_as_exported
 
     def _read_run(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """From the store, except for a table that someone has edited, which has the last word."""
+        """From the store, except that an edited table overrides it."""
         files, events = self.store.read(read_survey)
-        has_other_files = (self.folder / FILES).is_file() and not self._is_as_exported(FILES)
-        if has_other_files:
-            listed = csv_tables.read_file_table(self.folder / FILES).drop_duplicates("file")
-            stored = files.set_index("file")[[*_STORED_ONLY, "analysis", "searches"]]
+        self.n_stored_events = len(events)
+        has_edited_files = self._is_edited(FILES)
+        if has_edited_files:
+            listed = csv_tables.read_file_table(self.folder / FILES)
+            stored = files.set_index("file")[[*_STORED_ONLY, "fingerprint", "searches"]]
             files = listed.drop(columns="fingerprint").join(stored, on="file")
         if self.is_edited:
             events = csv_tables.read_detection_table(self.folder / DETECTIONS)
-        if not self.is_edited and not has_other_files:
+        if not self.is_edited and not has_edited_files:
             return files, events
 
         unlisted = pd.Index(events["file"].unique(), dtype=object).difference(files["file"])
@@ -200,10 +210,11 @@ class ReviewedRun:
         names = sorted(as_in_tables(recording.name) for recording in find_recordings(audio))
         return pd.DataFrame({"file": names, "searches": [()] * len(names)})
 
-    def _read_names(self) -> None:
+    def _read_names(self) -> bool:
+        """Apply the names of the labels, and return whether they have changed."""
         names = self.store.read(read_names)
         if names == self.names:
-            return
+            return False
         self.names = names
         columns = {name: column.values for name, column in self.as_found.items()}
         columns["label"] = renamed(self.as_found["label"], names).values
@@ -212,10 +223,11 @@ class ReviewedRun:
             tuple(s._replace(label=names.get(label_key(s.label), s.label)) for s in own)
             for own in self._searches_as_run
         ]
+        return True
 
     def _read_ranking(self) -> None:
-        summary, ranked, candidates = self.store.read(verdicts.read_ranking)
-        ranked["file"] = self.sounds.present_names(ranked)
+        summary, ranked, candidates = self.store.read(read_ranking)
+        ranked["file"] = self.fingerprints.present_names(ranked)
         ranked = ranked[ranked["file"] != ""]
         candidates = candidates.merge(ranked, on=["fingerprint", "channel"])
         candidates["label"] = renamed(candidates["label"], self.names)
@@ -223,10 +235,10 @@ class ReviewedRun:
         self._ranked, self._proposals = verdict_matching.with_ranking(self.detections, self.ranking)
 
     def _read_verdicts(self) -> None:
-        standing = self.store.read(verdicts.standing)
-        names = self.sounds.present_names(standing)
-        self.unmatched = standing[names == ""]
-        own = standing.assign(file=names)[names != ""].reset_index(drop=True)
+        current = self.store.read(verdicts.current_verdicts)
+        names = self.fingerprints.present_names(current)
+        self.unmatched = current[names == ""]
+        own = current.assign(file=names)[names != ""].reset_index(drop=True)
         as_stored = own["found_label"]  # It is part of what names a mark.
         own = own.assign(
             **{name: renamed(own[name], self.names) for name in ("label", "found_label")}
@@ -235,9 +247,9 @@ class ReviewedRun:
         self._table, own = verdict_matching.with_verdicts(self._ranked, self._proposals, own)
         self.verdicts = own.assign(found_label=as_stored)
 
-        lost = self.unmatched.drop_duplicates(["fingerprint", "channel"])["file"]
+        absent = self.unmatched.drop_duplicates(["fingerprint", "channel"])["file"]
         self._warn_once(
-            lost,
+            absent,
             f"reviewed recording(s), such as {{}}, are not among those of {self.folder}, or were "
             "analysed on another channel. Their verdicts are kept, and apply again once a run "
             "includes that sound",
@@ -291,28 +303,21 @@ def open_run(detections: StrPath) -> ReviewedRun | None:
 
 def _with_searches_of(events: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
     """Where the store cannot say what a table's run looked for, the table's own labels do."""
-    behind = tuple(csv_tables.searches_behind(events)) or (Search(""),)
-    stored = [own if isinstance(own, tuple) else behind for own in files["searches"]]
+    inferred = tuple(csv_tables.infer_searches(events)) or (Search(""),)
+    stored = [own if isinstance(own, tuple) else inferred for own in files["searches"]]
     known = {label_key(search.label) for own in set(stored) for search in own}
     if "" not in known and any(
-        label_key(search.label) not in known for search in behind if search.label
+        label_key(search.label) not in known for search in inferred if search.label
     ):
-        stored = [own and behind for own in stored]  # A label was changed in a spreadsheet.
+        stored = [own and inferred for own in stored]  # A label was changed in a spreadsheet.
     return files.assign(searches=pd.Series(stored, files.index, object))
 
 
 def _complete(files: pd.DataFrame) -> pd.DataFrame:
     """Every column of files.csv and of the store, with a recorder, and indexed by name."""
-    extra = files.reindex(columns=[*_STORED_ONLY, "analysis", "searches"]).drop(
-        columns="fingerprint"
-    )
-    for name in extra.columns.intersection(list(_STORED_ONLY)):
-        default = _STORED_ONLY[name]
-        kind = object if isinstance(default, str) else type(default)
-        extra[name] = extra[name].astype(object).where(extra[name].notna(), default).astype(kind)
-    files = pd.concat(
-        [csv_tables.with_file_columns(csv_tables.with_searched(files)), extra], axis=1
-    )
+    searches = files["searches"].to_numpy()
+    defaults = csv_tables.FILE_DEFAULTS | _STORED_ONLY
+    files = csv_tables.with_columns(files, defaults).assign(searches=searches)
     recorders = map(recorder_of, files["file"].tolist(), files["recorder"].tolist())
     files["recorder"] = pd.Series(list(recorders), files.index, object)
     return files.set_axis(pd.Index(files["file"].to_numpy(), dtype=object))

@@ -44,6 +44,21 @@ class Search(NamedTuple):
         """Whether its band meets this one. An unknown edge is NaN, and meets any band."""
         return not (low >= self.high or high <= self.low)
 
+    def covers(self, time: float) -> bool:
+        """Whether an event that starts so many seconds into the recording was searched for."""
+        return self.spans is None or any(start <= time < end for start, end in self.spans)
+
+    def share_of(self, start: float, end: float) -> float:
+        """How much of the time between these seconds of the recording was searched."""
+        if self.spans is None:
+            return 1.0
+        covered = sum(max(0, min(end, last) - max(start, first)) for first, last in self.spans)
+        return covered / (end - start) if covered else 0.0
+
+    def can_find(self, labels: Sequence[str]) -> bool:
+        """Whether it looked for one of these labels, or for any call. With none given, it did."""
+        return not labels or not self.is_named or any(map(self.is_for, labels))
+
     def replaces(self, earlier: "Search") -> bool:
         """Whether both would count the same calls. Otherwise the survey keeps both."""
         if not earlier.is_named or self.is_for(earlier.label) or self.band == earlier.band:
@@ -62,12 +77,11 @@ def given_gap(files: pd.DataFrame, labels: Sequence[str]) -> float | None:
 
 
 def searched_for(files: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
-    """Which files were searched for one of these labels, or for calls of any kind."""
-
-    def covers(search: Search) -> bool:
-        return not labels or not search.is_named or any(map(search.is_for, labels))
-
-    is_searched = {own: any(map(covers, own)) for own in set(files["searches"])}
+    """Which files were searched, at least in part, by a search that `Search.can_find` these."""
+    is_searched = {
+        own: any(search.can_find(labels) and search.spans != () for search in own)
+        for own in set(files["searches"])
+    }
     return pd.Series([is_searched[own] for own in files["searches"]], files.index, bool)
 
 

@@ -13,7 +13,7 @@ _CLOCK_RESOLUTION = 1.0  # seconds
 
 
 def continuations(events: pd.DataFrame, files: pd.DataFrame, counted: np.ndarray) -> np.ndarray:
-    """Which ``counted`` events carry on one that ran to the end of the recorder's previous file.
+    """Which ``counted`` events continue one that ran to the end of the recorder's previous file.
 
     The two are as close as those that their model joins within a file. ``files`` are as in
     `ReviewedRun`, and the events need ``file``, ``start``, ``end`` and ``label``.

@@ -32,3 +32,13 @@ def select(database: sqlite3.Connection, query: str, *values: object) -> pd.Data
     cursor = database.execute(query, values)
     names = [name for name, *_ in cursor.description]
     return pd.DataFrame(cursor.fetchall(), columns=names, dtype=object)
+
+
+def advance(database: sqlite3.Connection, counter: str) -> None:
+    """Increase one of the counters of `revisions`."""
+    write_property(database, counter, read_property(database, counter, 0) + 1)
+
+
+def revisions(database: sqlite3.Connection) -> tuple[int, int]:
+    """Counters that go up whenever the verdicts change, and whenever the ranking does."""
+    return read_property(database, "verdicts", 0), read_property(database, "ranking", 0)

@@ -1,21 +1,23 @@
 """A second copy of the verdicts, which are the one thing that cannot be computed again.
 
 Each step is appended to a text file beside the results before it is committed. A store that is
-lost or damaged gets its verdicts back from there, and a log that is lost is written anew.
+lost or damaged gets its verdicts back from there, and a log that is lost is written again.
 """
 
 import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from skwind.batch._find.file_state import size_and_start, state_if_readable
-from skwind.batch._store import legacy
+import xxhash
+
+from skwind._annotations.labels import label_key
+from skwind.batch._store import legacy, verdicts
+from skwind.batch._store.renaming import names_after
 from skwind.batch._store.sql import put, read_property, write_property
-from skwind.batch._store.verdicts import CHANGE_FIELDS, HISTORY, Change, Mark, Step, add_step, undo
+from skwind.batch._store.verdicts import CHANGE_FIELDS, RENAMED, History
 from skwind.io._text import write_text
 
 LOG_FILE = "verdicts.jsonl"
@@ -24,27 +26,27 @@ LOG_VERSION = 1
 
 @contextmanager
 def logged(database: sqlite3.Connection, folder: Path) -> Iterator[None]:
-    """Bring the log up to date, around a commit. If that fails, what was appended is taken off."""
+    """Bring the log up to date, around a commit. If that fails, what was appended is removed."""
     path = folder / LOG_FILE
     step = read_property(database, "unlogged")
-    is_current = read_property(database, "log") == _stamp(path)
-    has_steps = database.execute("SELECT 1 FROM steps LIMIT 1").fetchone()
-    if not has_steps or (is_current and step is None):
+    can_append = not _is_outdated(database, folder)
+    if can_append and step is None:
         yield
         return
-    size = path.stat().st_size if is_current else None
+    size = path.stat().st_size if can_append else None
+    lines = list(_lines(verdicts.read_history(database, step if can_append else None)))
     try:
         try:
-            if is_current:
+            if can_append:
                 with open(path, "a", encoding="ascii", newline="") as file:
-                    file.writelines(_lines(database, f"step = {step}"))
+                    file.writelines(lines)
                     file.flush()
                     os.fsync(file.fileno())
             else:
-                write_text(path, _lines(database, "1"))
+                write_text(path, lines)
         except OSError as error:
             raise sqlite3.OperationalError(f"{LOG_FILE}: {error.strerror}") from error
-        write_property(database, "log", _stamp(path))
+        write_property(database, "log", _digest(path))
         write_property(database, "unlogged", None)
         yield
     except sqlite3.Error:
@@ -53,62 +55,85 @@ def logged(database: sqlite3.Connection, folder: Path) -> Iterator[None]:
         raise
 
 
-def _lines(database: sqlite3.Connection, condition: str) -> Iterator[str]:
-    query = f"""SELECT {", ".join(Step._fields + CHANGE_FIELDS)} FROM {HISTORY} WHERE {condition}
-                ORDER BY changes.id"""
-    steps: dict[Step, list[dict[str, Any]]] = {}
-    for row in database.execute(query):
-        step, change = Step(*row[: len(Step._fields)]), row[len(Step._fields) :]
-        steps.setdefault(step, []).append(dict(zip(CHANGE_FIELDS, change, strict=True)))
-    for step, changes in steps.items():
-        yield json.dumps({"version": LOG_VERSION, **step._asdict(), "changes": changes}) + "\n"
+def _lines(history: History) -> Iterator[str]:
+    for step, changes in history:
+        rows = [dict(zip(CHANGE_FIELDS, (*mark, *rest), strict=True)) for mark, *rest in changes]
+        yield json.dumps({"version": LOG_VERSION, **step._asdict(), "changes": rows}) + "\n"
 
 
-def _stamp(path: Path) -> str:
-    return size_and_start(state_if_readable(path))
+def _digest(path: Path) -> str:
+    """Of the whole file, so that damage anywhere in it shows. Empty if it cannot be read."""
+    with suppress(OSError):
+        if path.is_file():
+            return xxhash.xxh3_64_hexdigest(path.read_bytes())
+    return ""
+
+
+def _is_outdated(database: sqlite3.Connection, folder: Path) -> bool:
+    """Whether there are verdicts, and the log is not as the store last left it."""
+    has_steps = database.execute("SELECT 1 FROM steps LIMIT 1").fetchone()
+    return bool(has_steps) and read_property(database, "log") != _digest(folder / LOG_FILE)
+
+
+def needs_update(database: sqlite3.Connection, folders: Sequence[Path]) -> bool:
+    """Whether there is a file to merge, or a log to write again. The store is in the first."""
+    return bool(unmerged_files(database, folders)) or _is_outdated(database, folders[0])
 
 
 def unmerged_files(database: sqlite3.Connection, folders: Sequence[Path]) -> dict[Path, str]:
-    """The logs and old reviews in these folders that the store has not seen, with their stamps."""
-    seen = {stamp for (stamp,) in database.execute("SELECT stamp FROM merged")}
+    """The logs and old reviews in these folders that the store has not seen, with their digests."""
+    seen = {digest for (digest,) in database.execute("SELECT stamp FROM merged")}
     seen |= {"", read_property(database, "log")}
     paths = [folder / name for folder in folders for name in (LOG_FILE, legacy.REVIEW_FILE)]
-    stamps = {path: _stamp(path) for path in paths}
-    return {path: stamp for path, stamp in stamps.items() if stamp not in seen}
+    digests = {path: _digest(path) for path in paths}
+    return {path: digest for path, digest in digests.items() if digest not in seen}
 
 
 def merge_files(
     database: sqlite3.Connection, folders: Sequence[Path], *, is_only_copy: bool = False
 ) -> None:
-    """Add the steps of `unmerged_files` that are new. The first folder is the store's own."""
-    for path, stamp in unmerged_files(database, folders).items():
-        if path.name == LOG_FILE:
-            # A damaged log does no harm beside its store, which will write it anew.
-            steps = _read_log(path, strict=is_only_copy or path.parent != folders[0])
+    """Add the new steps of each log and old review in these folders. The store is in the first."""
+    for path, digest in unmerged_files(database, folders).items():
+        if path.name != LOG_FILE:
+            history = legacy.read_history(database, path, folders[0])
+        elif path.parent == folders[0]:
+            # A damaged log does no harm beside its store, which will write it again.
+            history = _read_log(path, strict=is_only_copy)
         else:
-            steps = legacy.read_steps(database, path, folders[0])
-        for step, changes in steps:
+            history = _with_renamings_applied(_read_log(path, strict=True))
+        for step, changes in history:
             known = database.execute("SELECT id FROM steps WHERE uid = ?", (step.uid,)).fetchone()
             if known is None:
-                add_step(database, step, changes)
+                verdicts.add_step(database, step, changes)
             elif step.undone:
-                undo(database, known[0])
-        put(database, "merged", {"stamp": stamp})
+                verdicts.undo(database, known[0])
+        put(database, "merged", {"stamp": digest})
         write_property(database, "log", None)
 
 
-def _read_log(path: Path, *, strict: bool) -> list[tuple[Step, list[Change]]]:
-    steps = []
+def _with_renamings_applied(history: History) -> History:
+    """Another folder's renamings apply to its own verdicts, and not to this survey's detections."""
+    done = [change for step, changes in history if not step.undone for change in changes]
+    names = names_after([(c.mark.found_label, c.label) for c in done if c.verdict == RENAMED], {})
+    return [
+        (step, [own._replace(label=names.get(label_key(own.label), own.label)) for own in changes])
+        for step, changes in history
+        if all(change.verdict != RENAMED for change in changes)
+    ]
+
+
+def _read_log(path: Path, *, strict: bool) -> History:
+    history = []
     for number, line in enumerate(path.read_bytes().splitlines(keepends=True), 1):
         try:
             entry = json.loads(line)
             version = entry["version"]
             if version <= LOG_VERSION:
-                steps.append(_parse_step(entry))
+                history.append(verdicts.parse_step(entry, entry["changes"]))
         except (ValueError, LookupError, TypeError):
-            # A program that was killed while it wrote the last line never said that it had saved.
-            is_unfinished = line.startswith(b"{") and not line.endswith(b"\n") and b"\0" not in line
-            if strict and line.strip() and not is_unfinished:
+            # A program that was killed while it wrote the last line never reported it as saved.
+            is_unfinished = not line.endswith((b"\n", b"]}")) and b"\0" not in line
+            if strict and line.strip() and not (is_unfinished and line.startswith(b"{")):
                 raise ValueError(
                     f"{path}: the verdicts in line {number} are damaged, and the file was left as "
                     "it is. Restore it from a backup, or delete that line to go on without them"
@@ -118,12 +143,4 @@ def _read_log(path: Path, *, strict: bool) -> list[tuple[Step, list[Change]]]:
             raise ValueError(
                 f"{path} was written by a newer skwind (log version {version}); upgrade skwind"
             )
-    return steps
-
-
-def _parse_step(entry: dict[str, Any]) -> tuple[Step, list[Change]]:
-    changes = []
-    for change in entry["changes"]:
-        mark = Mark(*(change[name] for name in Mark._fields))
-        changes.append(Change(mark, *(change[name] for name in Change._fields[1:])))
-    return Step(*(entry[name] for name in Step._fields)), changes
+    return history

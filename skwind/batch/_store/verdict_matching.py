@@ -1,4 +1,4 @@
-"""Lay a review over the events of a run, which need not be the run that was reviewed.
+"""Match verdicts to the events of a run, which need not be the run that was reviewed.
 
 The result has a row for each detection, for each call that a learnt model proposes beside them,
 and for each verdict that belongs to neither. Its index numbers the events: a detection by its row
@@ -14,12 +14,13 @@ import pandas as pd
 from skwind._annotations.intervals import nearby_pairs, overlaps
 from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._annotations.tables import intervals
+from skwind.batch._store.ranking import Ranking
 from skwind.batch._store.searches import UNNAMED, Search
-from skwind.batch._store.verdicts import DRAWN, PROPOSED, Ranking
+from skwind.batch._store.verdicts import DRAWN, PROPOSED
 
 BOX = ["start", "end", "low", "high"]
 # Events are the same if their intersection is this share of their union, as in the benchmarks.
-SAME_EVENT = 0.3
+SAME_EVENT_IOU = 0.3
 MOST_PROPOSALS = 20_000  # The best are kept; nobody reviews more before learning again.
 
 _NO_ROW = -1
@@ -50,22 +51,22 @@ def with_present_labels(
 ) -> pd.DataFrame:
     """Let each verdict's label follow its search, given what its recording is now searched for.
 
-    ``is_retired`` is added, which says that nothing is searched for under its ``found_label``.
+    ``is_unsearched`` is added, which says that nothing is searched for under its ``found_label``.
     """
-    labels, is_retired = [], []
+    labels, is_unsearched = [], []
     columns = verdicts[["label", "found_label", "search", "low", "high"]].to_numpy().tolist()
     for (label, found_label, band, low, high), own in zip(columns, searches, strict=True):
-        is_retired.append(not any(search.is_for(found_label) for search in own))
+        is_unsearched.append(not any(search.is_for(found_label) for search in own))
         if band and not any(search.is_for(label) for search in own):
             if label_key(label) in UNNAMED:
-                heirs = {search.label for search in own if search.overlaps(low, high)}
+                new_labels = {search.label for search in own if search.overlaps(low, high)}
             else:
-                heirs = {search.label for search in own if search.band == band}
-            if len(heirs) == 1 and label_key(min(heirs)) not in UNNAMED:
-                label = min(heirs)
+                new_labels = {search.label for search in own if search.band == band}
+            if len(new_labels) == 1 and label_key(min(new_labels)) not in UNNAMED:
+                label = min(new_labels)
         labels.append(label)
     return verdicts.assign(
-        label=pd.Series(labels, dtype=object), is_retired=np.array(is_retired, bool)
+        label=pd.Series(labels, dtype=object), is_unsearched=np.array(is_unsearched, bool)
     )
 
 
@@ -74,7 +75,7 @@ def with_verdicts(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The events as the verdicts leave them, and the verdicts with the ``event`` that each is on.
 
-    A judged event takes the box and the label that the person saw or made.
+    A reviewed event takes the box and the label that the person saw or made.
     """
     if verdicts.empty:
         return _revised(detections, proposals), verdicts.assign(event=0)
@@ -84,34 +85,34 @@ def with_verdicts(
 
     row_of = _pair_up(events, verdicts)
     _join_parts(events, verdicts, row_of)
-    is_alone = row_of == _NO_ROW
+    has_no_event = row_of == _NO_ROW
     numbers = -verdicts["mark"].to_numpy()
-    numbers[~is_alone] = events.index[row_of[~is_alone]]
+    numbers[~has_no_event] = events.index[row_of[~has_no_event]]
     verdicts = verdicts.assign(event=numbers)
 
-    judged = _judged(events, verdicts[~is_alone])
-    rest = events.drop(index=judged.index)
+    marked = _reviewed_events(events, verdicts[~has_no_event])
+    rest = events.drop(index=marked.index)
     is_proposal = rest["source"] == PROPOSED
     still_open = rest[is_proposal & ~_lies_on(rest, verdicts)]
     split_off = rest[~is_proposal & _lies_on_rejected(rest, events, verdicts)]
-    # The person's word stands also where this run found nothing.
-    alone = verdicts[is_alone].set_index("event").reindex(columns=events.columns)
-    parts = [judged, split_off.assign(**{VERDICT: REJECTED}), still_open, alone]
+    # A verdict also applies where this run found nothing.
+    without_event = verdicts[has_no_event].set_index("event").reindex(columns=events.columns)
+    parts = [marked, split_off.assign(**{VERDICT: REJECTED}), still_open, without_event]
     return _revised(detections, pd.concat([part for part in parts if len(part)])), verdicts
 
 
-def _judged(events: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
+def _reviewed_events(events: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
     """The events that these verdicts are on. One that joins several spans them all."""
     extremes = {"start": "min", "end": "max", "low": "min", "high": "max"}
-    said = verdicts.groupby("event").agg(extremes | {"label": "last", VERDICT: "last"})
-    found = events.loc[said.index]
-    is_unnamed = np.isin(_keys(said["label"].to_numpy()), UNNAMED)
-    said["label"] = said["label"].mask(is_unnamed & (found["label"] != ""), found["label"])
-    return found.assign(**said)
+    given = verdicts.groupby("event").agg(extremes | {"label": "last", VERDICT: "last"})
+    found = events.loc[given.index]
+    is_unnamed = np.isin(_keys(given["label"].to_numpy()), UNNAMED)
+    given["label"] = given["label"].mask(is_unnamed & (found["label"] != ""), found["label"])
+    return found.assign(**given)
 
 
 def _revised(detections: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The detections with these rows in their places or after them. Equal numbers are shared."""
+    """The detections with these rows replaced or appended. Unchanged columns are not copied."""
     if rows.empty:
         return detections
     is_added = (rows.index < 0) | (rows.index >= len(detections))
@@ -143,13 +144,13 @@ def _pair_up(events: pd.DataFrame, verdicts: pd.DataFrame) -> np.ndarray:
     as_found = verdicts.assign(start=verdicts["found_start"], end=verdicts["found_end"])
     # A box that the person moved may be like the event either as it was or as it is.
     both_ways = zip(_alike_pairs(events, as_found), _alike_pairs(events, verdicts), strict=True)
-    rows, marks, likeness = map(np.concatenate, both_ways)
+    rows, marks, iou = map(np.concatenate, both_ways)
     same_label, is_possible = _compare_labels(events, verdicts, rows, marks)
     possible = np.flatnonzero(is_possible)
 
     # The closest pairs go first, and a verdict that was given on a detection before a drawn call.
     is_drawn = verdicts["source"].to_numpy()[marks] == DRAWN
-    order = possible[np.lexsort((is_drawn[possible], ~same_label[possible], -likeness[possible]))]
+    order = possible[np.lexsort((is_drawn[possible], ~same_label[possible], -iou[possible]))]
     row_of = np.full(len(verdicts), _NO_ROW)
     taken: set[int] = set()
     for row, mark in zip(rows[order].tolist(), marks[order].tolist(), strict=True):
@@ -166,20 +167,20 @@ def _compare_labels(
     event_labels = _keys(events["label"].to_numpy()[rows])
     found_labels = _keys(verdicts["found_label"].to_numpy()[marks])
     given_labels = _keys(verdicts["label"].to_numpy()[marks])
-    said = verdicts[VERDICT].to_numpy()[marks]
+    given = verdicts[VERDICT].to_numpy()[marks]
     same = (event_labels == found_labels) | (event_labels == given_labels)
     unnamed = np.isin(event_labels, UNNAMED) | np.isin(given_labels, UNNAMED)
     # An accepted call counts once, whatever the model that replaced its own takes it for.
     is_drawn = verdicts["source"].to_numpy()[marks] == DRAWN
-    replaced = (said == ACCEPTED) & verdicts["is_retired"].to_numpy()[marks] & ~is_drawn
-    return same, (same | unnamed | replaced) & (said != CHECKED)
+    replaced = (given == ACCEPTED) & verdicts["is_unsearched"].to_numpy()[marks] & ~is_drawn
+    return same, (same | unnamed | replaced) & (given != CHECKED)
 
 
 def _join_parts(events: pd.DataFrame, verdicts: pd.DataFrame, row_of: np.ndarray) -> None:
-    """Where one event now spans several that were judged alike, put all their verdicts on it."""
+    """Where one event now spans several that have the same verdict, put all their verdicts on it."""
     rows, marks, _ = overlapping_pairs(events, verdicts)
-    spans, judged = intervals(events), intervals(verdicts)
-    is_part = _lie_mostly_within(judged[marks], spans[rows]) & (row_of[marks] == _NO_ROW)
+    spans, marked = intervals(events), intervals(verdicts)
+    is_part = _lie_mostly_within(marked[marks], spans[rows]) & (row_of[marks] == _NO_ROW)
     # Two calls that a person drew are two, however a model divides them.
     is_part &= verdicts["source"].to_numpy()[marks] != DRAWN
     is_part &= _compare_labels(events, verdicts, rows, marks)[1]
@@ -188,13 +189,13 @@ def _join_parts(events: pd.DataFrame, verdicts: pd.DataFrame, row_of: np.ndarray
         parts_of[row].append(mark)
 
     paired = {row: mark for mark, row in enumerate(row_of.tolist())}
-    said = list(zip(verdicts[VERDICT], _keys(verdicts["label"].to_numpy()), strict=True))
+    given = list(zip(verdicts[VERDICT], _keys(verdicts["label"].to_numpy()), strict=True))
     for row, parts in parts_of.items():
         first = paired.get(row, parts[0])
-        alike = [mark for mark in parts if said[mark] == said[first] and row_of[mark] == _NO_ROW]
+        alike = [mark for mark in parts if given[mark] == given[first] and row_of[mark] == _NO_ROW]
         if row not in paired and alike:
             # Rejected parts say nothing of an event that reaches far beyond them.
-            hull = np.array([[judged[alike].min(), judged[alike].max()]])
+            hull = np.array([[marked[alike].min(), marked[alike].max()]])
             if not _lie_mostly_within(spans[[row]], hull)[0]:
                 continue
         row_of[alike] = row
@@ -204,14 +205,14 @@ def _alike_pairs(
     events: pd.DataFrame, verdicts: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those of the `overlapping_pairs` in which the verdict could be about the event."""
-    rows, marks, likeness = overlapping_pairs(events, verdicts)
-    found, judged = intervals(events)[rows], intervals(verdicts)[marks]
+    rows, marks, iou = overlapping_pairs(events, verdicts)
+    found, marked = intervals(events)[rows], intervals(verdicts)[marks]
     # One model finds a note where another finds the whole call, and it must count only once.
     # A rejected part, though, says nothing about the rest of a longer event.
     is_accepted = verdicts[VERDICT].to_numpy()[marks] == ACCEPTED
-    holds_the_call = is_accepted & _lie_mostly_within(judged, found)
-    alike = (likeness >= SAME_EVENT) | _lie_mostly_within(found, judged) | holds_the_call
-    return rows[alike], marks[alike], likeness[alike]
+    holds_the_call = is_accepted & _lie_mostly_within(marked, found)
+    alike = (iou >= SAME_EVENT_IOU) | _lie_mostly_within(found, marked) | holds_the_call
+    return rows[alike], marks[alike], iou[alike]
 
 
 def _lie_mostly_within(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -243,12 +244,12 @@ def _lies_on_rejected(
 def overlapping_pairs(
     a: pd.DataFrame, b: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows of two tables that meet in file, time and band; and their overlap over union."""
+    """The rows of two tables that overlap in file, time and band; and their IoU."""
     if not len(a) or not len(b):
         return np.empty(0, int), np.empty(0, int), np.empty(0)
     times_a, times_b = intervals(a), intervals(b)
 
-    # With the recordings laid end to end, one search serves them all.
+    # Each recording gets a time offset of its own, so that one search serves them all.
     files, _ = pd.factorize(
         np.concatenate([a["file"].to_numpy(object), b["file"].to_numpy(object)])
     )
@@ -259,13 +260,13 @@ def overlapping_pairs(
     shared = overlaps(times_a[i], times_b[j])
     union = np.maximum(times_a[i, 1], times_b[j, 1]) - np.minimum(times_a[i, 0], times_b[j, 0])
     same_instant = union == 0
-    likeness = np.divide(shared, union, out=np.ones(len(union)), where=~same_instant)
+    iou = np.divide(shared, union, out=np.ones(len(union)), where=~same_instant)
 
     # An unknown band is NaN, which is neither above nor below any other.
     above = a["low"].to_numpy(float)[i] >= b["high"].to_numpy(float)[j]
     below = a["high"].to_numpy(float)[i] <= b["low"].to_numpy(float)[j]
-    meet = (likeness > 0) & ~above & ~below
-    return i[meet], j[meet], likeness[meet]
+    meet = (iou > 0) & ~above & ~below
+    return i[meet], j[meet], iou[meet]
 
 
 def _keys(labels: np.ndarray) -> np.ndarray:

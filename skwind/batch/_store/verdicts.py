@@ -2,27 +2,32 @@
 
 Nothing that a person decided is ever overwritten. A *mark* names an interval of one channel of a
 recording, by where an event was first seen there. A *step* makes *changes* to some marks, and each
-reviewer's latest change that has not been undone stands. What a learnt model proposes is kept too.
+reviewer's latest change that has not been undone applies. Renaming a label is a step too.
 """
 
+import math
 import secrets
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_keys
+from skwind._annotations.labels import ACCEPTED, CHECKED, REJECTED, UNREVIEWED, VERDICT, label_keys
 from skwind.batch._store.searches import UNNAMED
-from skwind.batch._store.sql import put, read_property, select, write_property
+from skwind.batch._store.sql import advance, put, read_property, select, write_property
 
-ALL_CHANNELS = -1  # stands for their mean
+ALL_CHANNELS = -1  # the mean of all channels
 DETECTED, PROPOSED, DRAWN = "detected", "proposed", "drawn"
 UNSURE = "unsure"  # The person looked and could not tell. Outside the review it is no verdict.
-HISTORY = "changes JOIN marks ON marks.id = mark JOIN steps ON steps.id = step"
+RENAMED = "renamed"  # This change is on no recording, and gives its mark's label another name.
 
-_CANDIDATE_COLUMNS = ["start", "end", "low", "high", "score", "label"]
+_VERDICTS = (ACCEPTED, REJECTED, UNSURE, CHECKED, UNREVIEWED, RENAMED)
+_SOURCES = (DETECTED, PROPOSED, DRAWN, RENAMED)
+_HISTORY = "changes JOIN marks ON marks.id = mark JOIN steps ON steps.id = step"
 _NUMBERS = dict.fromkeys(["found_start", "found_end", "start", "end", "low", "high"], float)
 
 
@@ -40,7 +45,7 @@ class Mark(NamedTuple):
 
 
 class Change(NamedTuple):
-    """What a person says of an event."""
+    """A reviewer's verdict on an event, with the box and the label that they gave it."""
 
     mark: Mark
     start: float
@@ -53,7 +58,7 @@ class Change(NamedTuple):
     search: str = ""
     """The `Search.band` that had this label, so that the verdict can follow if it is renamed."""
     overrules: bool = False
-    """Whether it takes the place of what other reviewers said before."""
+    """Whether it takes the place of what other reviewers described before."""
 
 
 class Step(NamedTuple):
@@ -65,37 +70,63 @@ class Step(NamedTuple):
     undone: bool
 
 
-class Revisions(NamedTuple):
-    """Counters that go up whenever either part of the review changes."""
-
-    verdicts: int
-    ranking: int
-
-
-class Ranking(NamedTuple):
-    """What the model that was last learnt has found."""
-
-    summary: dict[str, object]
-    files: pd.DataFrame
-    """The recordings that it has been through."""
-    candidates: pd.DataFrame
-
-
 CHANGE_FIELDS = Mark._fields + Change._fields[1:]
+History = list[tuple[Step, list[Change]]]
+_FIELD_TYPES = Step.__annotations__ | Mark.__annotations__ | Change.__annotations__
 
 
-def revisions(database: sqlite3.Connection) -> Revisions:
-    return Revisions(*(read_property(database, name, 0) for name in Revisions._fields))
+def parse_step(
+    step: Mapping[str, Any], changes: Iterable[Mapping[str, Any]]
+) -> tuple[Step, list[Change]]:
+    """One step from the values of its fields. Raises ValueError if any is impossible."""
+    parsed = []
+    for change in changes:
+        if not change["found_start"] <= change["found_end"] or not change["start"] <= change["end"]:
+            raise ValueError("an event ends before it starts")
+        if change[VERDICT] not in _VERDICTS or change["source"] not in _SOURCES:
+            raise ValueError("a verdict or its source is unknown")
+        mark = Mark(*_typed_values(change, Mark._fields))
+        parsed.append(Change(mark, *_typed_values(change, Change._fields[1:])))
+    return Step(*_typed_values(step, Step._fields)), parsed
 
 
-def standing(database: sqlite3.Connection) -> pd.DataFrame:
+def _typed_values(row: Mapping[str, Any], names: Sequence[str]) -> Iterator[Any]:
+    for name in names:
+        value, kind = row[name], _FIELD_TYPES[name]
+        if kind is float:
+            is_unknown_band = value is None and name in ("low", "high")
+            is_valid = is_unknown_band or (type(value) in (int, float) and not math.isnan(value))
+        else:
+            is_valid = value in (0, 1) if kind is bool else type(value) is kind
+        if not is_valid:
+            raise ValueError(f"{name} is {value!r}")
+        yield value
+
+
+def read_history(database: sqlite3.Connection, step: int | None = None) -> History:
+    """One step, or all in order. Raises DatabaseError if a value is damaged."""
+    condition = "1" if step is None else f"step = {step}"
+    fields = Step._fields + CHANGE_FIELDS
+    query = f"SELECT {', '.join(fields)} FROM {_HISTORY} WHERE {condition} ORDER BY changes.id"
+    rows = (dict(zip(fields, row, strict=True)) for row in database.execute(query))
+    history = []
+    try:
+        for _, group in groupby(rows, itemgetter("uid")):
+            changes = list(group)
+            history.append(parse_step(changes[0], changes))
+    except (ValueError, TypeError) as error:
+        raise sqlite3.DatabaseError(f"a verdict is impossible: {error}") from error
+    return history
+
+
+def current_verdicts(database: sqlite3.Connection) -> pd.DataFrame:
     """The verdict on each mark, oldest first.
 
-    Where reviewers disagree it is "unsure", and ``disagreement`` tells who said what.
+    Where reviewers disagree it is "unsure", and ``disagreement`` says who described what.
     """
     query = f"""
-        SELECT mark, {", ".join(CHANGE_FIELDS)}, uid, reviewer, made FROM {HISTORY}
-        WHERE changes.id IN (
+        SELECT mark, {", ".join(CHANGE_FIELDS)}, uid, reviewer, made FROM {_HISTORY}
+        WHERE verdict != '{RENAMED}' AND changes.id IN (
             SELECT max(changes.id) FROM changes JOIN steps ON steps.id = step
             LEFT JOIN (
                 SELECT mark, max(changes.id) AS overruling
@@ -104,15 +135,15 @@ def standing(database: sqlite3.Connection) -> pd.DataFrame:
             ) USING (mark)
             WHERE NOT undone AND changes.id >= ifnull(overruling, 0) GROUP BY mark, reviewer)
         ORDER BY changes.id"""
-    opinions = select(database, query).astype(_NUMBERS | {"mark": int, "channel": int})
+    latest = select(database, query).astype(_NUMBERS | {"mark": int, "channel": int})
     # A migrated verdict has no reviewer, and is most likely by whoever changes it now.
-    is_followed = opinions["mark"].duplicated(keep="last")
-    opinions = opinions[~(is_followed & (opinions["reviewer"] == ""))]
+    is_followed = latest["mark"].duplicated(keep="last")
+    latest = latest[~(is_followed & (latest["reviewer"] == ""))]
 
-    is_decided = opinions[VERDICT].isin([ACCEPTED, REJECTED])
-    decided_last = opinions.loc[is_decided.sort_values(kind="stable").index]
+    is_decided = latest[VERDICT].isin([ACCEPTED, REJECTED])
+    decided_last = latest.loc[is_decided.sort_values(kind="stable").index]
     verdicts = decided_last.drop_duplicates("mark", keep="last").sort_index()
-    decided = opinions[is_decided]
+    decided = latest[is_decided]
     shared = decided[decided["mark"].duplicated(keep=False)]
     disagreements = {mark: _disagreement(rows) for mark, rows in shared.groupby("mark")}
     verdicts["disagreement"] = verdicts["mark"].map(disagreements).astype(object).fillna("")
@@ -120,18 +151,25 @@ def standing(database: sqlite3.Connection) -> pd.DataFrame:
     return verdicts[verdicts[VERDICT] != UNREVIEWED].reset_index(drop=True)
 
 
-def _disagreement(opinions: pd.DataFrame) -> str:
+def _disagreement(latest: pd.DataFrame) -> str:
     """Such as "one: accepted as ruru; two: rejected". Empty if they agree."""
-    is_accepted = opinions[VERDICT] == ACCEPTED
-    kinds = set(label_keys(opinions[is_accepted])) - set(UNNAMED)
-    if opinions[VERDICT].nunique() == 1 and len(kinds) <= 1:
+    is_accepted = latest[VERDICT] == ACCEPTED
+    kinds = set(label_keys(latest[is_accepted])) - set(UNNAMED)
+    if latest[VERDICT].nunique() == 1 and len(kinds) <= 1:
         return ""
-    said = opinions[VERDICT].mask(is_accepted, f"{ACCEPTED} as " + opinions["label"])
-    return "; ".join(sorted(opinions["reviewer"] + ": " + said))
+    described = latest[VERDICT].mask(is_accepted, f"{ACCEPTED} as " + latest["label"])
+    return "; ".join(sorted(latest["reviewer"] + ": " + described))
+
+
+def renamings(database: sqlite3.Connection) -> list[tuple[str, str]]:
+    """The old and the new name of each renaming of a label that is not undone, in order."""
+    query = f"""SELECT found_label, label FROM {_HISTORY}
+                WHERE verdict = '{RENAMED}' AND NOT undone ORDER BY changes.id"""
+    return database.execute(query).fetchall()
 
 
 def step_uids(database: sqlite3.Connection) -> set[str]:
-    """Every step that this review knows of, whether or not it still stands."""
+    """Every step that this review knows of, undone or not."""
     return {uid for (uid,) in database.execute("SELECT uid FROM steps")}
 
 
@@ -148,7 +186,7 @@ def undo(database: sqlite3.Connection, step: int | None) -> int | None:
     update = "UPDATE steps SET undone = 1 WHERE id = ? AND NOT undone"
     if step is None or not database.execute(update, (step,)).rowcount:
         return None
-    _note_change(database, step)
+    _mark_for_log(database, step)
     return step
 
 
@@ -157,7 +195,7 @@ def add_step(database: sqlite3.Connection, step: Step, changes: Iterable[Change]
     for change in changes:
         mark = _mark_number(database, change.mark)
         put(database, "changes", change._asdict() | {"mark": mark, "step": number})
-    _note_change(database, number)
+    _mark_for_log(database, number)
     return number
 
 
@@ -168,40 +206,9 @@ def _mark_number(database: sqlite3.Connection, mark: Mark) -> int:
     return row[0] if row else put(database, "marks", mark._asdict())
 
 
-def _note_change(database: sqlite3.Connection, step: int) -> None:
+def _mark_for_log(database: sqlite3.Connection, step: int) -> None:
     advance(database, "verdicts")
     if read_property(database, "unlogged") is None:
         write_property(database, "unlogged", step)
     else:  # Several steps have changed, so the log is written anew.
         write_property(database, "log", None)
-
-
-def advance(database: sqlite3.Connection, revision: str) -> None:
-    write_property(database, revision, read_property(database, revision, 0) + 1)
-
-
-def read_ranking(database: sqlite3.Connection) -> Ranking:
-    candidates = select(database, "SELECT * FROM candidates")
-    types = dict.fromkeys(_CANDIDATE_COLUMNS[:-1], float) | {"id": int}
-    summary = read_property(database, "learnt", {})
-    return Ranking(summary, select(database, "SELECT * FROM ranked"), candidates.astype(types))
-
-
-def start_ranking(database: sqlite3.Connection, summary: dict[str, object]) -> None:
-    """Note that a new model was learnt, and forget what the last one found."""
-    write_property(database, "learnt", summary)
-    database.execute("DELETE FROM ranked")
-    database.execute("DELETE FROM candidates")
-    advance(database, "ranking")
-
-
-def add_ranking(
-    database: sqlite3.Connection, found: dict[tuple[str, int, str], pd.DataFrame]
-) -> None:
-    """Keep the model's events, by the fingerprint, the channel and the name of their recording."""
-    insert = "INSERT INTO candidates VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
-    for sound, events in found.items():
-        if database.execute("INSERT OR IGNORE INTO ranked VALUES (?, ?, ?)", sound).rowcount:
-            rows = events[_CANDIDATE_COLUMNS].itertuples(index=False, name=None)
-            database.executemany(insert, (sound[:2] + row for row in rows))
-    advance(database, "ranking")

@@ -1,9 +1,9 @@
 """Fit a model to labelled recordings, and score it on audio that was held out."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,20 +22,19 @@ from skwind._annotations.folds import (
 from skwind._annotations.labels import is_weak
 from skwind._annotations.tables import is_unlabelled, join_rows
 from skwind.batch._labels.evaluate import summarise
-from skwind.batch._run.workers.progress import counted
 
 
 class Fold(NamedTuple):
     """What one model learns from, and what it is then scored on."""
 
-    shown: list[Annotated]
-    held_out: list[Annotated]
+    train: list[Annotated]
+    test: list[Annotated]
 
 
 def make_folds(examples: Sequence[Annotated], most: int) -> list[Fold]:
-    """At most so many folds, and none if the calls cannot be parted.
+    """At most so many folds, and none if the calls cannot be divided.
 
-    Unlabelled audio is shown to every model.
+    Unlabelled audio is in every fold's training set.
     """
     if most < 2:
         return []
@@ -50,9 +49,9 @@ def make_folds(examples: Sequence[Annotated], most: int) -> list[Fold]:
 
     folds = []
     for number in sorted(set(fold_of_group[n_calls.any(axis=1)]) - {NO_FOLD}):
-        shown = chain.from_iterable(compress(groups, fold_of_group != number))
-        held_out = chain.from_iterable(compress(groups, fold_of_group == number))
-        folds.append(Fold([*shown, *unlabelled], list(held_out)))
+        train = chain.from_iterable(compress(groups, fold_of_group != number))
+        test = chain.from_iterable(compress(groups, fold_of_group == number))
+        folds.append(Fold([*train, *unlabelled], list(test)))
     return folds
 
 
@@ -81,53 +80,35 @@ def _groups(examples: Sequence[Annotated], n_folds: int) -> list[list[Annotated]
     return groups
 
 
-def held_out_parts(folds: Sequence[Fold]) -> list[Annotated]:
-    """What each of the folds holds out, one fold after another."""
-    parts = []
-    for fold in folds:
-        parts += fold.held_out
-    return parts
-
-
 def fit_and_score(
     model: BaseEstimator,
     examples: Sequence[Annotated],
     folds: Sequence[Fold],
+    progress: Callable[[Iterable[Any], int], Iterable[Any]],
     *,
-    labels: str,
-    n_jobs: int | None,
-    task: str,
-    verbose: bool,
+    by_label: bool,
+    n_jobs: int | None = None,
 ) -> tuple[BaseEstimator, dict[str, float]]:
-    """A clone fitted to all ``examples``, and the scores of others on the ``folds``."""
-    jobs = [delayed(fit_clone)(model, examples)]
-    jobs += [delayed(predict_held_out)(model, fold) for fold in folds]
-    results = Parallel(n_jobs, return_as="generator")(jobs)
-    fitted, *found = counted(results, len(jobs), task, show=verbose)
-    return fitted, score_folds(folds, found, labels)
+    """A clone fitted to all ``examples``, and the pooled scores of others on the ``folds``.
 
-
-def fit_clone(model: BaseEstimator, examples: Sequence[Annotated]) -> BaseEstimator:
-    """A clone that has learnt from the examples."""
-    recordings = [example.recording for example in examples]
-    tables = [example.table for example in examples]
-    return clone(model).fit(recordings, tables)
-
-
-def predict_held_out(model: BaseEstimator, fold: Fold) -> list[pd.DataFrame]:
-    """The events in a fold's held-out audio, by a clone that was shown the rest."""
-    fitted = fit_clone(model, fold.shown)
-    return fitted.predict([part.recording for part in fold.held_out])
-
-
-def score_folds(
-    folds: Sequence[Fold], found: Sequence[list[pd.DataFrame]], labels: str
-) -> dict[str, float]:
-    """The number of folds, and the pooled scores of what `predict_held_out` found in each."""
+    The results of the fits pass through ``progress``, which is also given their number.
+    """
+    fits = [delayed(_fit_clone)(model, examples)]
+    fits += [delayed(_predict_held_out)(model, fold) for fold in folds]
+    fitted, *found = progress(Parallel(n_jobs, return_as="generator")(fits), len(fits))
     if not folds:
-        return {"folds": 0}
-    parts = held_out_parts(folds)
-    truth = [part.table for part in parts]
-    events = list(chain.from_iterable(found))
-    hours = sum(part.recording.duration for part in parts) / 3600
-    return {"folds": len(folds), **summarise(truth, events, hours, labels=labels)}
+        return fitted, {"folds": 0}
+    held_out = [part for fold in folds for part in fold.test]
+    y_true, y_pred = [part.table for part in held_out], list(chain.from_iterable(found))
+    hours = sum(part.recording.duration for part in held_out) / 3600
+    scores = summarise(y_true, y_pred, hours, labels="micro" if by_label else "ignore")
+    return fitted, {"folds": len(folds), **scores}
+
+
+def _fit_clone(model: BaseEstimator, examples: Sequence[Annotated]) -> BaseEstimator:
+    X, y = map(list, zip(*examples, strict=True))
+    return clone(model).fit(X, y)
+
+
+def _predict_held_out(model: BaseEstimator, fold: Fold) -> list[pd.DataFrame]:
+    return _fit_clone(model, fold.train).predict([part.recording for part in fold.test])

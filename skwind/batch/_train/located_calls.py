@@ -10,7 +10,7 @@ _COLUMNS = ["start", "end", "low", "high", "score", "label"]
 
 
 class _LocatedCalls:
-    """Stands in for a model, and gives each file's rows of ``calls`` as its events."""
+    """Acts as a model, and gives each file's rows of ``calls`` as its events."""
 
     def __init__(self, calls: pd.DataFrame) -> None:
         self.calls = calls.assign(score=1.0)

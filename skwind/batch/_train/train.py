@@ -1,14 +1,14 @@
 """Learn a model from recordings with annotations beside them."""
 
+import functools
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from skwind._annotations.folds import Annotated
 from skwind._annotations.labels import (
@@ -28,9 +28,12 @@ from skwind._embed.transformer import EmbeddingTransformer, as_embedding
 from skwind._recogniser.recogniser import CallRecogniser
 from skwind._validation.parameters import check_flag, check_integer, check_option
 from skwind._validation.types import StrPath
+from skwind.batch._labels.labelled import LabelSources, find_labels
+from skwind.batch._labels.weak_labels import find_clips
 from skwind.batch._run.sample_rates import rate_for_calls
-from skwind.batch._train.cross_validation import Fold, fit_and_score, held_out_parts, make_folds
-from skwind.batch._train.training_set import Reading, gather_training_data
+from skwind.batch._run.workers.progress import count_fits
+from skwind.batch._train.cross_validation import Fold, fit_and_score, make_folds
+from skwind.batch._train.training_set import TrainingSet, make_training_set
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds
@@ -128,28 +131,32 @@ def train_model(
         check_integer("folds", folds, 2)
     partial = check_flag("partial", partial)
 
-    reading = Reading(label, partial, unlabelled, label_column, encoding, audio)
-    found = gather_training_data(paths, survey, reading, channel, n_jobs)
-    needs_recogniser = embedding is not None or survey is not None or found.has_weak_labels
+    clips, others = find_clips(paths, label, label_column, encoding)
+    sources = LabelSources()
+    if others:
+        sources = find_labels(others, label_column, encoding, unlabelled, audio)
+    sources.clips = clips
+    data = make_training_set(sources, label, channel, partial=partial, survey=survey, n_jobs=n_jobs)
+
+    needs_recogniser = embedding is not None or survey is not None or data.has_weak_labels
     chosen = "recogniser" if needs_recogniser and kind != "band" else kind or "band"
     if folds is None and survey is not None:
         folds = 0  # The recogniser's own folds give its recall, at a quarter of the cost.
     elif folds is None:
         folds = _BAND_FOLDS if chosen == "band" else _RECOGNISER_FOLDS
 
-    trainer = _Trainer(
-        found.examples,
-        folds,
-        found.name,
-        embedding,
-        sample_rate,
-        window,
-        found.channel,
-        n_jobs,
-        verbose,
-        found.max_gap,
-    )
-    model, scores = trainer.train_best() if chosen == "auto" else trainer.train(chosen)
+    def train(kind: str) -> Trained:
+        progress = functools.partial(count_fits, task=f"Training {KINDS[kind]}", show=verbose)
+        if kind == "band":
+            detector = _band_detector(data, sample_rate, window, n_jobs)
+            return _fit_band_detector(detector, data, folds, progress)
+        model = data.recogniser(embedding=embedding, sample_rate=sample_rate, window=window)
+        splits = make_folds(data.examples, folds)
+        return fit_and_score(
+            model, data.examples, splits, progress, by_label=not data.name, n_jobs=n_jobs
+        )
+
+    model, scores = _train_best(train, data) if chosen == "auto" else train(chosen)
     if folds and not scores["folds"]:
         warnings.warn("too few calls to hold any out, so the model is untested", stacklevel=2)
     if kind == "auto" and embedding is None:
@@ -157,10 +164,10 @@ def train_model(
         scores.setdefault("tried", {})
     if isinstance(model, CallRecogniser):
         located = model.located_calls_
-        names = [found.examples[place].recording.name for place in located["recording"]]
+        names = [data.examples[place].recording.name for place in located["recording"]]
         model.located_calls_ = located.assign(file=names)
-    model.label_ = found.name or DEFAULT_LABEL
-    return model, {"recordings": found.n_recordings, **scores}
+    model.label_ = data.name or DEFAULT_LABEL
+    return model, {"recordings": data.n_recordings, **scores}
 
 
 def _check_kind(
@@ -172,117 +179,78 @@ def _check_kind(
         if kind == "band" and value is not None:
             raise ValueError(f"{name} is for the recogniser; leave it out, or choose that kind")
     if embedding is not None:
-        as_embedding(embedding)._load()  # A wrong network is told of before any audio is read.
+        as_embedding(embedding)._load()  # A wrong network is reported before any audio is read.
 
 
-@dataclass(frozen=True)
-class _Trainer:
-    """The examples and the settings from which either kind of model is trained."""
+def _train_best(train: Callable[[str], Trained], data: TrainingSet) -> Trained:
+    """Train each kind of model, and keep the one with the best held-out F1."""
+    trained: dict[str, Trained] = {}
+    failures: dict[str, ValueError] = {}
+    for kind in KINDS:
+        try:
+            trained[kind] = train(kind)
+        except ValueError as error:
+            failures[kind] = error
+    if not trained:
+        raise failures["recogniser"]
+    for kind, failure in failures.items():
+        warnings.warn(f"{KINDS[kind]} could not be trained: {failure}", stacklevel=3)
 
-    examples: list[Annotated]
-    folds: int
-    name: str | None  # of the one kind of call; None if there are several
-    embedding: str | EmbeddingTransformer | None
-    sample_rate: float | None
-    window: float | None
-    channel: int | None
-    n_jobs: int | None
-    verbose: bool
-    max_gap: float | None
+    tried = {kind: scores for kind, (_, scores) in trained.items()}
+    # A tie goes to the band detector, which comes first, because it is the faster.
+    kept = max(tried, key=lambda kind: tried[kind].get("f1", 0))
+    if "recogniser" in trained and not any(map(_has_background, data.examples)):
+        # No false alarm could be counted, so a detector of every sound would score best.
+        kept = "recogniser"
+    model, scores = trained[kept]
+    return model, {**scores, "kind": kept, "tried": tried}
 
-    def train(self, kind: str) -> Trained:
-        if kind == "band":
-            labelled = [example for example in self.examples if not is_unlabelled(example.table)]
-            return replace(self, examples=labelled)._band_detector()
-        return self._recogniser()
 
-    def train_best(self) -> Trained:
-        trained: dict[str, Trained] = {}
-        failures: dict[str, ValueError] = {}
-        for kind in KINDS:
-            try:
-                trained[kind] = self.train(kind)
-            except ValueError as error:
-                failures[kind] = error
-        if not trained:
-            raise failures["recogniser"]
-        for kind, failure in failures.items():
-            warnings.warn(f"{KINDS[kind]} could not be trained: {failure}", stacklevel=3)
+def _band_detector(
+    data: TrainingSet, sample_rate: float | None, window: float | None, n_jobs: int | None
+) -> Pipeline:
+    """An unfitted detector that learns its bands, its longest call and its penalty."""
+    if sample_rate is None:
+        calls = [positives(example.table) for example in data.examples if example.calls]
+        sample_rate = rate_for_calls(pd.concat(calls).reindex(columns=["low", "high"]))
+    detector = make_detector(
+        "auto",
+        sample_rate=sample_rate,
+        window=_BAND_WINDOW if window is None else window,
+        max_duration="auto",
+        penalty="auto",
+        n_jobs=n_jobs,
+    )
+    detector[0].set_params(channel=data.channel)
+    detector[-1].set_params(max_gap=data.max_gap)
+    return detector
 
-        tried = {kind: scores for kind, (_, scores) in trained.items()}
-        # A tie goes to the band detector, which comes first, because it is the faster.
-        kept = max(tried, key=lambda kind: tried[kind].get("f1", 0))
-        if "recogniser" in trained and not any(map(_has_background, self.examples)):
-            # No false alarm could be counted, so a detector of every sound would score best.
-            kept = "recogniser"
-        model, scores = trained[kept]
-        return model, {**scores, "kind": kept, "tried": tried}
 
-    def _band_detector(self) -> Trained:
-        folds = make_folds(self.examples, self.folds)
-        detector = make_detector(
-            "auto",
-            sample_rate=self._band_sample_rate(),
-            window=_BAND_WINDOW if self.window is None else self.window,
-            max_duration="auto",
-            penalty="auto",
-            n_jobs=self.n_jobs,
-        )
-        filterbank = detector[0].set_params(channel=self.channel)
-        detector[-1].set_params(max_gap=self.max_gap)
-        learner = detector[1:]
-        if self.name is None:
-            learner = make_pipeline(EventClassifier(learner, LogisticRegression(max_iter=1000)))
+def _fit_band_detector(
+    detector: Pipeline, data: TrainingSet, most_folds: int, progress: Callable[..., Iterable[Any]]
+) -> Trained:
+    """For several kinds of call, a classifier of the detector's events is fitted too."""
+    filterbank, learner = detector[0], detector[1:]
+    if data.name is None:
+        learner = make_pipeline(EventClassifier(learner, LogisticRegression(max_iter=1000)))
+    examples = [example for example in data.examples if not is_unlabelled(example.table)]
+    folds = make_folds(examples, most_folds)
 
-        # The first step learns nothing, so its energies serve every fold.
-        wholes_and_parts = self.examples + held_out_parts(folds)
-        sounds = list(dict.fromkeys(example.recording for example in wholes_and_parts))
-        energies = dict(zip(sounds, filterbank.fit_transform(sounds), strict=True))
+    # The first step learns nothing, so its energies serve every fold.
+    held_out = [part for fold in folds for part in fold.test]
+    recordings = list(dict.fromkeys(example.recording for example in examples + held_out))
+    energies = dict(zip(recordings, filterbank.fit_transform(recordings), strict=True))
 
-        def as_energies(examples: list[Annotated]) -> list[Annotated]:
-            return [Annotated(energies[sound], table) for sound, table in examples]
+    def as_energies(examples: list[Annotated]) -> list[Annotated]:
+        return [Annotated(energies[recording], table) for recording, table in examples]
 
-        examples = as_energies(self.examples)
-        folds = [Fold(as_energies(shown), as_energies(held_out)) for shown, held_out in folds]
-        learner, scores = self._fit_and_score("band", learner, examples, folds, n_jobs=None)
-        if self.name is None:
-            _require_every_label(learner[-1], examples)
-        return make_pipeline(filterbank, *learner), scores
-
-    def _band_sample_rate(self) -> float:
-        if self.sample_rate is not None:
-            return self.sample_rate
-        calls = [positives(example.table) for example in self.examples if example.calls]
-        return rate_for_calls(pd.concat(calls).reindex(columns=["low", "high"]))
-
-    def _recogniser(self) -> Trained:
-        folds = make_folds(self.examples, self.folds)
-        model = CallRecogniser(
-            embedding=self.embedding,
-            sample_rate=self.sample_rate,
-            window=self.window,
-            max_gap="auto" if self.max_gap is None else self.max_gap,
-            channel=self.channel,
-        )
-        return self._fit_and_score("recogniser", model, self.examples, folds, self.n_jobs)
-
-    def _fit_and_score(
-        self,
-        kind: str,
-        model: BaseEstimator,
-        examples: list[Annotated],
-        folds: list[Fold],
-        n_jobs: int | None,
-    ) -> Trained:
-        return fit_and_score(
-            model,
-            examples,
-            folds,
-            labels="ignore" if self.name else "micro",
-            n_jobs=n_jobs,
-            task=f"Training {KINDS[kind]}",
-            verbose=self.verbose,
-        )
+    folds = [Fold(*map(as_energies, fold)) for fold in folds]
+    learner, scores = fit_and_score(
+        learner, as_energies(examples), folds, progress, by_label=not data.name
+    )
+    if data.name is None:
+        _require_every_label(learner[-1], examples)
+    return make_pipeline(filterbank, *learner), scores
 
 
 def _require_every_label(classifier: EventClassifier, examples: list[Annotated]) -> None:

@@ -1,57 +1,51 @@
-"""Gather what `train_model` learns from: annotations, reviews, clips and a survey's audio."""
+"""The training set of `train_model` and of a review: labelled examples, and unlabelled audio."""
 
 import warnings
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skwind._annotations.folds import Annotated
+from skwind._annotations.folds import Annotated, _rows_between
+from skwind._annotations.intervals import widened
 from skwind._annotations.labels import (
     DEFAULT_LABEL,
+    VERDICT,
     distinct_labels,
     label_key,
     label_text,
     positives,
-    true_calls,
 )
+from skwind._annotations.tables import intervals
 from skwind._audio.recordings import Recording
 from skwind._estimator.base import map_recordings
 from skwind._noise.localisation import has_weak_labels, with_weak_labels
+from skwind._recogniser.recogniser import CallRecogniser
 from skwind._recogniser.targets import call_kinds
 from skwind._validation.parameters import check_integer, is_auto
 from skwind._validation.types import StrPath
-from skwind.batch._labels.annotation_files import SkippedInputWarning
-from skwind.batch._labels.labelled import Labelled, find_labelled
+from skwind.batch._find.schedule import merge_spans
+from skwind.batch._labels.annotation_files import warn_skipped
+from skwind.batch._labels.labelled import LabelSources
 from skwind.batch._labels.recording_info import info_from_header
-from skwind.batch._labels.reviews import around_verdicts
 from skwind.batch._labels.selection import (
     Labels,
     annotated_channel,
     as_labels,
     each_sound_once,
     on_channel,
+    require_labels,
     with_label,
 )
-from skwind.batch._labels.weak_labels import birdnet_results_as_weak, find_clips, require_labels
+from skwind.batch._labels.weak_labels import birdnet_results_as_weak
 from skwind.batch._store.searches import given_gap
-from skwind.batch._train.unlabelled_audio import sample_folders, sample_run
+from skwind.batch._train.unlabelled_audio import context_seconds, sample_folders, sample_run
 
 _MOST_LABELS_LISTED = 5  # in a message
+_MOST_UNCUT = 3600.0  # Up to so many seconds of reviewed recordings are learnt from whole.
 
 
-class Reading(NamedTuple):
-    """The parameters of `read_labelled`."""
-
-    label: Labels
-    partial: bool
-    unlabelled: str
-    label_column: str | None
-    encoding: str | None
-    audio: StrPath | None
-
-
-class TrainingData(NamedTuple):
+class TrainingSet(NamedTuple):
     """The labelled recordings, followed by any unlabelled excerpts."""
 
     examples: list[Annotated]
@@ -61,54 +55,60 @@ class TrainingData(NamedTuple):
     """Of the one kind of call; None if there are several."""
     channel: int | None
     has_weak_labels: bool
-    max_gap: float | None = None
+    max_gap: float | None
     """That the reviewed run was given."""
 
+    def recogniser(self, **parameters: Any) -> CallRecogniser:
+        """An unfitted recogniser for these examples."""
+        max_gap = "auto" if self.max_gap is None else self.max_gap
+        return CallRecogniser(channel=self.channel, max_gap=max_gap, **parameters)
 
-def gather_training_data(
-    paths: StrPath | Iterable[StrPath],
-    survey: StrPath | Iterable[StrPath] | None,
-    reading: Reading,
+
+def make_training_set(
+    sources: LabelSources,
+    label: Labels,
     channel: int | str | None,
-    n_jobs: int | None,
-) -> TrainingData:
-    """Read the labels at ``paths``, leave out what cannot be used, and sample the ``survey``."""
-    label = reading.label
-    clips, others = find_clips(paths, label, reading.label_column, reading.encoding)
-    labelled = Labelled({}, [], set())
-    if others:
-        # A label that was asked for may be among the clips alone.
-        labelled = find_labelled(others, *reading._replace(label=None if clips else label))
-        chosen = dict(
-            zip(labelled.tables, with_label(list(labelled.tables.values()), label), strict=True)
-        )
-        labelled = labelled._replace(tables=birdnet_results_as_weak(chosen))
-    labelled = labelled._replace(tables=clips | labelled.tables)
+    *,
+    partial: bool = False,
+    survey: StrPath | Iterable[StrPath] | None = None,
+    n_jobs: int | None = None,
+    on_skip: Callable[[Exception], None] = warn_skipped,
+) -> TrainingSet:
+    """The parameters are those of `train_model`. ``on_skip`` is told why a file is left out."""
+    y = birdnet_results_as_weak(sources.to_y(label, partial=partial))
+    channel = _choose_channel(channel, list(y.values()))
 
-    channel = _choose_channel(channel, list(labelled.tables.values()))
-    examples = _usable_examples(_examples(labelled, channel), channel, n_jobs)
+    whole, reviewed = [], []
+    for path, table in zip(y, on_channel(list(y.values()), channel), strict=True):
+        example = Annotated(Recording(path, path), table.drop(columns="score", errors="ignore"))
+        # One that cannot be opened stays whole, and is reported with the others.
+        is_cut = path in sources.reviewed and info_from_header(path)
+        (reviewed if is_cut else whole).append(example)
+    examples = _readable(whole + around_verdicts(reviewed), channel, n_jobs, on_skip)
+
     # Every label must still have calls, now that the unreadable files have been left out.
-    of_clips = [str(name) for name in distinct_labels(map(positives, clips.values()))]
-    require_labels(as_labels(label) or of_clips, [example.table for example in examples])
-
+    calls = [positives(example.table) for example in examples]
+    of_clips = [str(name) for name in distinct_labels(map(positives, sources.clips.values()))]
+    require_labels(as_labels(label) or of_clips, calls)
+    # By default annotations are one kind. Labels that a reviewer or a folder gave are told apart.
+    deliberate = [positives(y[path]) for path in (*sources.reviewed, *sources.clips)]
     name = None
-    if not _has_several_kinds(label, labelled, clips):
-        name = _one_name([example.table for example in examples])
-        examples = [_relabelled(example, name) for example in examples]
+    if len(as_labels(label) or distinct_labels(deliberate)) <= 1:
+        name, examples = _as_one_kind(examples, calls)
     durations = [example.recording.duration for example in examples]
     tables = with_weak_labels([example.table for example in examples], durations)
     call_kinds(tables)  # Refuses labels that have no length.
 
-    unlabelled = []
+    unlabelled, max_gap = [], None
+    if sources.reviews:
+        max_gap = given_gap(sources.reviews[-1].files, [name] if name else as_labels(label))
     if survey is not None:
         unlabelled = sample_folders(survey, examples, channel)
-    elif labelled.reviews:
-        unlabelled = sample_run(labelled.reviews[-1], examples, channel)
+    elif sources.reviews:
+        unlabelled = sample_run(sources.reviews[-1], examples, channel)
     n_recordings = len({example.recording.name for example in examples})
-    learnt = [name] if name else as_labels(label)
-    gap = given_gap(labelled.reviews[-1].files, learnt) if labelled.reviews else None
-    return TrainingData(
-        examples + unlabelled, n_recordings, name, channel, has_weak_labels(tables), gap
+    return TrainingSet(
+        examples + unlabelled, n_recordings, name, channel, has_weak_labels(tables), max_gap
     )
 
 
@@ -120,72 +120,69 @@ def _choose_channel(channel: int | str | None, tables: list[pd.DataFrame]) -> in
     return check_integer("channel", channel, 0, hint=", 'auto', or None for the mean of all")
 
 
-def _has_several_kinds(label: Labels, labelled: Labelled, clips: dict[str, pd.DataFrame]) -> bool:
-    """Whether the model is to tell kinds of call apart."""
-    if names := as_labels(label):
-        return len(names) > 1
-    # Someone who took the trouble to relabel an event means it to be told apart.
-    reviewed_calls = [true_calls(labelled.tables[path]) for path in labelled.reviewed]
-    return len(distinct_labels([*reviewed_calls, *map(positives, clips.values())])) > 1
+def around_verdicts(examples: list[Annotated]) -> list[Annotated]:
+    """Cut long, partly checked recordings down to the intervals around their rows.
+
+    A hundred verdicts may lie in a hundred hours of audio, nearly all of which is unchecked.
+    """
+    if sum(example.recording.duration for example in examples) <= _MOST_UNCUT:
+        return examples
+    margin = context_seconds(examples)
+    excerpts = []
+    for recording, table in examples:
+        # Each excerpt of an MP3 file would be decoded from the file's start.
+        if VERDICT not in table or not recording.can_seek:
+            excerpts.append(Annotated(recording, table))
+            continue
+        for start, end in merge_spans(widened(intervals(table), margin).tolist()):
+            rows = _rows_between(table, start, end)
+            excerpts.append(Annotated(recording.between(start, end), rows))
+    return excerpts
 
 
-def _relabelled(example: Annotated, name: str) -> Annotated:
-    table = example.table.assign(label=name)
-    return Annotated(example.recording, each_sound_once(table))
-
-
-def _examples(labelled: Labelled, channel: int | None) -> list[Annotated]:
-    """Annotated recordings whole, and reviewed ones cut down to what was judged."""
-    whole, reviewed = [], []
-    tables = on_channel(list(labelled.tables.values()), channel)
-    for path, table in zip(labelled.tables, tables, strict=True):
-        example = Annotated(Recording(path, path), table)
-        # One that cannot be opened stays whole, and is reported with the others.
-        if path in labelled.reviewed and info_from_header(path):
-            reviewed.append(example)
-        else:
-            whole.append(example)
-    return whole + around_verdicts(reviewed)
-
-
-def _usable_examples(
-    given: list[Annotated], channel: int | None, n_jobs: int | None
+def _readable(
+    examples: list[Annotated],
+    channel: int | None,
+    n_jobs: int | None,
+    on_skip: Callable[[Exception], None],
 ) -> list[Annotated]:
-    problems = map_recordings(lambda example: _problem(example, channel), given, n_jobs)
-    examples = []
-    for example, problem in zip(given, problems, strict=True):
-        if problem:
-            warnings.warn(problem, SkippedInputWarning, stacklevel=3)
-        else:
-            examples.append(example)
-    if not any(example.calls for example in examples):
+    """Those that can be read to their ends."""
+
+    def read(example: Annotated) -> Exception | None:
+        try:
+            example.recording.read_through(channel)
+        except (ValueError, OSError) as error:
+            return error
+        return None
+
+    errors = map_recordings(read, examples, n_jobs)
+    for error in filter(None, errors):
+        on_skip(error)
+    readable = [example for example, error in zip(examples, errors, strict=True) if not error]
+    if not any(example.calls for example in readable):
         raise ValueError("there are no annotated calls to learn from; label five or more")
-    return examples
+    return readable
 
 
-def _problem(example: Annotated, channel: int | None) -> str | None:
-    """Why the recording cannot be read to its end, if it cannot."""
-    try:
-        example.recording.read_through(channel)
-    except (ValueError, OSError) as error:
-        return str(error)
-    return None
-
-
-def _one_name(tables: list[pd.DataFrame]) -> str:
-    """What to call the annotations, when all are taken as one kind."""
-    labels: list[str] = []
-    for table in tables:
-        labels.extend(label_text(positives(table)))
-    spellings = pd.Series([label for label in labels if label != ""])
+def _as_one_kind(
+    examples: list[Annotated], calls: list[pd.DataFrame]
+) -> tuple[str, list[Annotated]]:
+    """One name for all these ``calls``, and the examples with that label."""
+    labels = [label for table in calls for label in label_text(table)]
+    spellings = pd.Series([label for label in labels if label], dtype=object)
     n_kinds = spellings.map(label_key).nunique()
-    if n_kinds == 1:
-        return str(spellings.mode()[0])
+    name = str(spellings.mode()[0]) if n_kinds == 1 else DEFAULT_LABEL
     if n_kinds > 1:
         commonest = ", ".join(spellings.value_counts().index[:_MOST_LABELS_LISTED])
         warnings.warn(
             f"{n_kinds} labels ({commonest}) were taken as one kind of call; name each label that "
             "is to be learnt",
-            stacklevel=3,
+            stacklevel=4,
         )
-    return DEFAULT_LABEL
+    kinds = sorted(set(labels))
+    relabelled = []
+    for recording, table in examples:
+        # A rejected detection of another kind may be one of these calls, so it is no background.
+        table = with_label(table, kinds).assign(label=name)
+        relabelled.append(Annotated(recording, each_sound_once(table)))
+    return name, relabelled

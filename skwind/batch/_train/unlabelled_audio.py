@@ -4,8 +4,9 @@ import filecmp
 import posixpath
 import warnings
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,16 +17,17 @@ from skwind._audio.clock import time_in_name
 from skwind._audio.recordings import Recording
 from skwind._validation.types import StrPath
 from skwind.batch._find.audio_files import find_recordings
+from skwind.batch._find.own_output import has_originals, was_written_by_skwind
 from skwind.batch._find.recorders import recorder_of
-from skwind.batch._labels.annotation_files import SkippedInputWarning
+from skwind.batch._labels.annotation_files import warn_skipped
 from skwind.batch._store.results import ReviewedRun
 
 _Item = TypeVar("_Item")
 
 _SAMPLE_SECONDS = 3600.0
-# An excerpt is short, so that the sample spans many files, but long enough to measure a floor in.
-_EXCERPT_SECONDS = 30.0
-_EXCERPT_CALLS = 20
+# A noise floor can be measured from so much audio on either side of a moment.
+_CONTEXT_SECONDS = 15.0
+_CONTEXT_CALLS = 10  # calls' lengths, if that is longer
 
 
 class _DrawnExcerpts(NamedTuple):
@@ -34,6 +36,13 @@ class _DrawnExcerpts(NamedTuple):
     excerpts: list[Annotated]
     errors: list[Exception]
     n_silent: int
+
+
+def context_seconds(labelled: Sequence[Annotated]) -> float:
+    """Half the length of an excerpt for calls like these. Short excerpts can span more files."""
+    calls = np.concatenate([intervals(true_calls(example.table)) for example in labelled])
+    call_length = float(np.median(np.diff(calls))) if len(calls) else 0.0  # They may all be weak.
+    return max(_CONTEXT_SECONDS, _CONTEXT_CALLS * call_length)
 
 
 def sample_folders(
@@ -59,7 +68,7 @@ def sample_folders(
             stacklevel=3,
         )
     for error in errors:
-        warnings.warn(str(error), SkippedInputWarning, stacklevel=3)
+        warn_skipped(error)
     return excerpts
 
 
@@ -68,28 +77,32 @@ def sample_run(
 ) -> list[Annotated]:
     """Unlabelled excerpts of a run's recordings. Any that cannot be read now is passed over."""
     names = run.recordings["file"]
-    return _sample(names, lambda name: str(run.audio.locate(name)), labelled, channel).excerpts
+    return _sample(names, lambda name: str(run.audio.locate(name)), labelled, channel)[0]
 
 
 def _sample(
-    names: Iterable[str],
+    names: Collection[str],
     locate: Callable[[str], str],
     labelled: Sequence[Annotated],
     channel: int | None,
 ) -> _DrawnExcerpts:
     """Only the files that are drawn are opened, so the time does not grow with the survey."""
     rng = np.random.default_rng(0)  # The same input gives the same model.
-    calls = np.concatenate([intervals(true_calls(item.table)) for item in labelled])
-    call_length = float(np.median(np.diff(calls))) if len(calls) else 0.0  # They may all be weak.
-    length = max(_EXCERPT_SECONDS, _EXCERPT_CALLS * call_length)
+    length = 2 * context_seconds(labelled)
     labelled_paths = {item.recording.source for item in labelled}
     errors: list[Exception] = []
     silent: set[str] = set()
+
+    @cache
+    def skips_own_output() -> bool:
+        return has_originals(map(locate, names))
 
     def excerpts_of(name: str) -> Iterator[Recording]:
         try:
             path = locate(name)
             if any(filecmp.cmp(path, other, shallow=False) for other in labelled_paths):
+                return
+            if was_written_by_skwind(path) and skips_own_output():
                 return
             for excerpt in _in_random_order(Recording(path, path), length, rng):
                 if _has_sound(excerpt, channel):

@@ -12,7 +12,7 @@ from skwind.batch._run.workers.failure import DIED, Failure, Item, Result
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-# Only a few items are handed over at a time, so that a survey of any size burdens the scheduler
+# Only a few items are submitted at a time, so that a survey of any size loads the scheduler
 # no more than a small one: this many for each thread, and some for workers that have just joined.
 _ITEMS_PER_THREAD = 4
 _SPARE_ITEMS = 16

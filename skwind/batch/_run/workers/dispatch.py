@@ -14,9 +14,9 @@ from skwind.batch._run.workers.processes import can_fork, in_processes
 if TYPE_CHECKING:
     from distributed import Client
 
-# A worker that is not a copy takes up to half this long to import the libraries. With two workers,
-# work that would take this many seconds here is thus the least that repays them.
-_WORTH_STARTING = 8.0
+# A worker that is not forked takes up to half this many seconds to import the libraries, so two of
+# them save time only on work that would take longer than this here.
+_MIN_SECONDS_FOR_WORKERS = 8.0
 
 
 def run_each(
@@ -30,7 +30,7 @@ def run_each(
     """Yield each item with ``function(item)``, as results come in.
 
     An exception gives a Failure, and the run goes on. So does an item whose worker dies twice.
-    ``n_jobs`` counts as in joblib; a negative one starts workers only if the work repays them.
+    ``n_jobs`` counts as in joblib; a negative one starts workers only if they save time.
     ``scheduler`` is the address of a Dask scheduler, or a Client. ``warm_up`` is called here
     before any worker starts, to compile once what each of them would compile for itself.
     """
@@ -45,16 +45,16 @@ def run_each(
         return ((item, safely(item)) for item in items)
     if warm_up is not None:
         warm_up()
-    is_left_to_us = n_jobs is not None and n_jobs < 0
-    if is_left_to_us and not can_fork():
-        return _here_until_workers_pay(safely, items, workers)
+    is_automatic = n_jobs is not None and n_jobs < 0
+    if is_automatic and not can_fork():
+        return _here_then_in_processes(safely, items, workers)
     return in_processes(safely, items, workers)
 
 
-def _here_until_workers_pay(
+def _here_then_in_processes(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> Iterator[tuple[Item, Result | Failure]]:
-    """Work in this process, until its pace shows that the rest would take long."""
+    """Work in this process, until its speed shows that the rest would take long."""
     spent = 0.0
     for done, item in enumerate(items, 1):
         began = time.perf_counter()
@@ -63,6 +63,6 @@ def _here_until_workers_pay(
         yield item, outcome
 
         left = len(items) - done
-        if left > 1 and left * spent / done > _WORTH_STARTING:
+        if left > 1 and left * spent / done > _MIN_SECONDS_FOR_WORKERS:
             yield from in_processes(function, items[done:], min(workers, left))
             return

@@ -1,4 +1,4 @@
-"""What stands in for the result of an item that gave none."""
+"""The result of an item whose work raised an error, or whose worker died."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -9,6 +9,10 @@ Result = TypeVar("Result")
 
 class Failure(str):
     """Why an item gave no result, in words for the user."""
+
+    def without_path(self, path: str) -> str:
+        """The cause, for a message that names the file already."""
+        return self.removeprefix(path).lstrip(": ")
 
 
 DIED = Failure("its worker died on each try; it may have run out of memory, so try fewer jobs")

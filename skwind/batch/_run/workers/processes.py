@@ -25,15 +25,15 @@ from skwind._runtime.threads import ONE_THREAD
 from skwind.batch._run.workers.failure import DIED, Failure, Item, Result
 
 _TRIES = 2  # A worker may have died for a reason that has nothing to do with its item.
-_SECONDS_BETWEEN_LOOKS = 0.5  # at whether the parent is still there
+_POLL_SECONDS = 0.5  # between checks that the parent is still running
 _BROKEN_PIPE = (EOFError, OSError)
 
 
 def can_fork() -> bool:
-    """Whether workers can start as copies of this process, which takes no time.
+    """Whether workers can be forked from this process, which takes no time.
 
-    Otherwise each must import the libraries anew. A copy has only the thread that made it, and
-    would wait for ever on a lock that another thread held. So there must be no other thread, not
+    Otherwise each must import the libraries again. A fork has only the thread that made it, and
+    would deadlock on a lock that another thread held. So there must be no other thread, not
     even one that a compiled library has started.
     """
     if sys.platform != "linux":
@@ -52,20 +52,20 @@ def in_processes(
     workers: list[_Worker[Item, Result]] = []
     busy: dict[_Worker[Item, Result], tuple[Item, int]] = {}
 
-    def hand_out() -> None:
+    def assign_items() -> None:
         for worker in workers:
             if waiting and worker not in busy:
                 busy[worker] = waiting.popleft()
-                worker.give(busy[worker][0])
+                worker.send(busy[worker][0])
 
     try:
         for _ in range(count):
             workers.append(_Worker(function))
-        hand_out()
+        assign_items()
         while busy:
             worker = _first_to_answer(list(busy))
             item, tries = busy.pop(worker)
-            outcome = worker.take()
+            outcome = worker.receive()
             if outcome is DIED:
                 worker.stop()
                 worker.wait()
@@ -75,7 +75,7 @@ def in_processes(
                 waiting.appendleft((item, tries + 1))
 
             # The worker goes on while the caller deals with its result.
-            hand_out()
+            assign_items()
             if not tries_again:
                 yield item, outcome
     finally:
@@ -105,11 +105,11 @@ class _Worker(Generic[Item, Result]):
         # Once only the worker holds that end, its death shows as the end of the pipe.
         far_end.close()
 
-    def give(self, item: Item) -> None:
-        with suppress(*_BROKEN_PIPE):  # `take` will tell of it.
+    def send(self, item: Item) -> None:
+        with suppress(*_BROKEN_PIPE):  # `receive` will report it.
             self.pipe.send(item)
 
-    def take(self) -> Result | Failure:
+    def receive(self) -> Result | Failure:
         try:
             return self.pipe.recv()
         except _BROKEN_PIPE:
@@ -130,10 +130,10 @@ def _first_to_answer(workers: list[_Worker[Item, Result]]) -> _Worker[Item, Resu
 
 
 def _serve(function: Callable[[Item], Result], pipe: Connection, parent: int) -> None:
-    """A worker's whole life."""
+    """A worker's main loop."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A copy would have the parent's own handler.
-    # The collector would write to every object that is shared with the parent, and so copy it.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork would have the parent's own handler.
+    # The garbage collector would write to every object shared with the parent, and so copy it.
     gc.freeze()
     if os.name == "posix":
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
@@ -147,5 +147,5 @@ def _serve(function: Callable[[Item], Result], pipe: Connection, parent: int) ->
 def _end_with(parent: int) -> None:
     """Stop at once if the parent is killed, even in the middle of a long recording."""
     while os.getppid() == parent:
-        time.sleep(_SECONDS_BETWEEN_LOOKS)
+        time.sleep(_POLL_SECONDS)
     os._exit(1)

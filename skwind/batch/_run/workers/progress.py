@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_LINES = 30
 
 
 class _Bar(tqdm):
-    # No thread of its own, which would keep workers from starting as copies of this process.
+    # No thread of its own, which would keep workers from being forked.
     monitor_interval = 0
 
 
@@ -82,7 +82,7 @@ class Progress:
         self.say(line)
 
 
-def counted(results: Iterable[Item], total: int, task: str, *, show: bool) -> Iterator[Item]:
+def count_fits(results: Iterable[Item], total: int, task: str, *, show: bool) -> Iterator[Item]:
     """Pass on the fitted models of a ``task``, and report how many are done."""
     if show and _can_draw_a_bar():
         yield from tqdm(results, task, total, unit="fit")
