@@ -9,33 +9,29 @@ the wind rises and falls. The sound goes through `detect_files` and `count_activ
   6 dB fainter, and calls more in wind.
 
 Both then get 80 verdicts, and their intervals are checked.
-With SKWIND_SHARED, real calls and real wind are used too.
-
-    python benchmarks/audibility.py [--first-seed 20] [--only WORD] [--keep DIR]
+The scenarios with real calls or real wind need the public data.
 """
 
-import argparse
-import os
-import shutil
-import sys
 import tempfile
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import soundfile
-from harness import judge_sample, load_scenes, print_table
+from harness import as_table, data_folder, make_parser, publish_tables
+from joblib import Parallel, delayed
 from scipy import ndimage, signal
+from scoring import scenes
+from scoring.options import add_running_options, open_cache
 
 from skwind import CallRecogniser, make_detector
 from skwind.batch import detect_files
 from skwind.datasets import CALL_BANDS, make_call, make_wind
 from skwind.report import count_activity
-from skwind.report._survey import load_survey
-from skwind.report._tables import activity_table
+from skwind.review import Review
 
 WIND_SECONDS = 900  # from which each hour takes a stretch at random
 SLOT = 5.0  # seconds; each holds one call, at a random place
@@ -67,7 +63,7 @@ class Design(NamedTuple):
 LONG = Design("long", list(range(48)), 180, 1.0, (0, 0))
 NIGHT_HOURS = [24 * night + hour for night in range(4) for hour in range(9, 15)]
 REVIEWED = Design("reviewed", NIGHT_HOURS, 90, 0.65, (0.4, 1.0))
-REVIEWED_SEEDS = {"band": 3, "recogniser": 5}  # for each scenario
+REVIEWED_SEEDS = {"band": 1, "recogniser": 3}  # for each scenario
 VERDICTS = 80
 
 
@@ -79,6 +75,7 @@ class Scenario(NamedTuple):
     storm_db: float  # as CALM_DB, for the windiest hour
     slowing: float = 1.0  # the true rate in the windiest quarter, over that in the other hours
     widening: float = 1.0  # The model is given a band that reaches so many times lower and higher.
+    data: Path | None = None  # the folder of the real sounds
 
 
 SCENARIOS = [
@@ -113,7 +110,7 @@ SCENARIOS = [
 
 
 @cache
-def call_sounds(call):
+def call_sounds(call, data):
     """The sample rate, the band, and some calls with a power of 1 in that band."""
     if call == "chip":  # a downward sweep of 60 ms
         rate, band = 8000, (2250.0, 3250.0)
@@ -124,9 +121,8 @@ def call_sounds(call):
         rate = {"boom": 4000, "trill": 16000}.get(call, 8000)
         sounds = [make_call(call, rate, random_state=seed) for seed in range(20)]
     else:
-        scenes = load_scenes()
-        rate, band = min(8000, scenes.TASKS[call].sample_rate), scenes.TASKS[call].band
-        sounds = [scenes.resample(sound, rate) for sound in scenes.calls()[call]]
+        rate, band = min(8000, scenes.SPECIES[call].sample_rate), scenes.SPECIES[call].band
+        sounds = [scenes.resample(sound, rate) for sound in scenes.calls(data, call)]
     return rate, band, [sound / in_band(sound, rate, band).std() for sound in sounds]
 
 
@@ -135,7 +131,7 @@ def in_band(sound, rate, band):
 
 
 @cache
-def wind_sound(wind, rate, band):
+def wind_sound(wind, rate, band, data):
     """A long stretch of wind whose median power in the band is 1."""
     if wind == "synthetic":
         sound = make_wind(WIND_SECONDS, rate, strength=100, random_state=0)
@@ -143,8 +139,7 @@ def wind_sound(wind, rate, band):
         white = np.random.default_rng(0).normal(size=WIND_SECONDS * rate)
         sound = signal.lfilter([1], [1, -0.95], white)
     else:
-        scenes = load_scenes()
-        sound = scenes.resample(scenes.weather()[wind], rate)[rate:-rate]
+        sound = scenes.resample(scenes.read_sounds(data / "weather")[wind], rate)[rate:-rate]
         # Played forwards and backwards in turn, it repeats without a click.
         sound = np.resize(np.r_[sound, sound[::-1]], WIND_SECONDS * rate)
     tenths = in_band(sound, rate, band)[: len(sound) // rate * rate].reshape(-1, rate // 10)
@@ -153,9 +148,9 @@ def wind_sound(wind, rate, band):
 
 def record(scenario, wind_db, share_calling, seconds, rng, other_animal=0.0):
     """One recording, and the start and end of each of its calls."""
-    rate, band, sounds = call_sounds(scenario.call)
+    rate, band, sounds = call_sounds(scenario.call, scenario.data)
     sensor_in_band = SENSOR * np.sqrt((band[1] - band[0]) / (rate / 2))
-    wind = wind_sound(scenario.wind, rate, band)
+    wind = wind_sound(scenario.wind, rate, band, scenario.data)
     size = seconds * rate
     first = rng.integers(len(wind) - size)
     samples = wind[first : first + size] * np.float32(sensor_in_band * 10 ** (wind_db / 20))
@@ -189,7 +184,7 @@ def simulate(scenario, design, seed):
 
 @cache
 def fitted_model(scenario):
-    rate, band, _ = call_sounds(scenario.call)
+    rate, band, _ = call_sounds(scenario.call, scenario.data)
     low, high = band = band[0] / scenario.widening, band[1] * scenario.widening
     if scenario.model == "band":
         return make_detector(band, sample_rate=rate).fit([np.zeros(rate)])
@@ -201,21 +196,17 @@ def fitted_model(scenario):
     return CallRecogniser().fit(X, y)
 
 
-def detect(scenario, design, seed, folder):
-    """A survey's results, its hours and its true calls. One that ``folder`` has is used again."""
-    folder = folder / "-".join(map(str, (design.name, *seed)))
-    if not (folder / "truth.pickle").exists():
-        hours, tables = [], []
-        with tempfile.TemporaryDirectory() as card:
-            for began, sound, calls, rank in simulate(scenario, design, seed):
-                name = f"{began:%Y%m%d_%H%M%S}.wav"
-                soundfile.write(Path(card, name), *sound, "FLOAT")
-                hours.append((rank, len(calls)))
-                tables.append(calls.assign(file=name))
-            detect_files(fitted_model(scenario), card, folder)
-        truth = pd.DataFrame(hours, columns=["wind", "calls"]), pd.concat(tables)
-        pd.to_pickle(truth, folder / "truth.pickle")
-    return folder, *pd.read_pickle(folder / "truth.pickle")
+def detect(scenario, design, seed, results):
+    """Write a survey's results. Give its hours, and its true calls."""
+    hours, tables = [], []
+    with tempfile.TemporaryDirectory() as card:
+        for began, sound, calls, rank in simulate(scenario, design, seed):
+            name = f"{began:%Y%m%d_%H%M%S}.wav"
+            soundfile.write(Path(card, name), *sound, "FLOAT")
+            hours.append((rank, len(calls)))
+            tables.append(calls.assign(file=name))
+        detect_files(fitted_model(scenario), card, results)
+    return pd.DataFrame(hours, columns=["wind", "calls"]), pd.concat(tables)
 
 
 def rates(results, truth):
@@ -228,11 +219,23 @@ def rates(results, truth):
     return calm, raw, raw * windy["seconds"].sum() / windy["audible_seconds"].sum()
 
 
+def judge_sample(results, calls):
+    """Accept those of the sample's first events that overlap a true call, and reject the others."""
+    review = Review(results, results)  # The audio is gone, and is not needed.
+    sample = review.select(order="sample")[:VERDICTS]
+    pairs = sample.reset_index(names="event").merge(calls, on="file", suffixes=("", "_call"))
+    overlap = (pairs["start"] < pairs["end_call"]) & (pairs["end"] > pairs["start_call"])
+    is_call = sample.index.isin(pairs["event"][overlap])
+    review.accept(sample.index[is_call])
+    review.reject(sample.index[~is_call])
+
+
 def intervals(results, truth, calls):
     """For the survey and for its windiest night, the interval's ends over the true rate."""
-    judge_sample(results, calls, VERDICTS, audio=results)
-    survey = load_survey(results, results, None, None, None)  # Once, for all three tables.
-    hours, nights, whole = (activity_table(survey, by) for by in ("hour", "night", "survey"))
+    judge_sample(results, calls)
+    hours, nights, whole = (
+        count_activity(results, by=by, audio=results) for by in ("hour", "night", "survey")
+    )
     windiest = truth["wind"].groupby(hours["night"]).mean().idxmax()
     calls_that_night = truth["calls"][hours["night"] == windiest].sum()
     rows = {
@@ -244,58 +247,70 @@ def intervals(results, truth, calls):
         yield period, row["corrected_rate_low"] / true_rate, row["corrected_rate_high"] / true_rate
 
 
-def describe(scenario):
-    call = scenario.call
-    if scenario.slowing != 1:
-        call += ", rarer in wind"
-    if scenario.widening != 1:
-        call += ", in a loose band"
-    return scenario.model, call, scenario.levels, scenario.wind
+def measure(scenario, number, first_seed):
+    """The long survey's `rates`, and the ends of every survey's intervals."""
+    ends = []
+    for design, n_seeds in ((LONG, 1), (REVIEWED, REVIEWED_SEEDS[scenario.model])):
+        for seed in range(first_seed, first_seed + n_seeds):
+            with tempfile.TemporaryDirectory() as results:
+                truth, calls = detect(scenario, design, (number, seed), results)
+                if design is LONG:
+                    ratios = rates(results, truth)
+                ends += intervals(results, truth, calls)
+    return ratios, ends
 
 
-def print_coverage(ends):
-    rows = []
-    ends = pd.DataFrame(ends, columns=["model", "design", "period", "low", "high"])
-    for keys, own in ends.groupby(["model", "design", "period"]):
+def measure_all(options, stored):
+    """Each chosen scenario, with what `measure` gives for it."""
+    chosen = {}
+    for number, scenario in enumerate(SCENARIOS):
+        if options.only in str(scenario):
+            is_synthetic = scenario.wind in ("synthetic", "steady")
+            chosen[number] = scenario._replace(data=None if is_synthetic else data_folder(options))
+
+    jobs = []
+    for number, scenario in chosen.items():
+        job = partial(measure, scenario, number, options.first_seed)
+        jobs.append(delayed(stored.get)("audibility", (*scenario, options.first_seed), job))
+    results = Parallel(options.jobs, batch_size=1)(jobs)
+    return zip(chosen.values(), results, strict=True)
+
+
+def corrected_rates(options, stored):
+    rows = [(own.model, *ratios) for own, (ratios, _) in measure_all(options, stored)]
+    surveys = pd.DataFrame(rows, columns=["model", "calm", "raw", "corrected"])
+
+    def summary(ratios):
+        return f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+    table = []
+    for model, own in surveys.groupby("model"):
+        n_close = own["corrected"].between(0.85, 1.15).sum()
+        summaries = (summary(own[column]) for column in ("calm", "raw", "corrected"))
+        table.append((model, *summaries, f"{n_close} of {len(own)}"))
+    header = ["model", "raw, in calm", "raw, in wind", "corrected, in wind", "within 15%"]
+    return as_table(header, table)
+
+
+def corrected_intervals(options, stored):
+    rows = [(own.model, *end) for own, (_, ends) in measure_all(options, stored) for end in ends]
+    ends = pd.DataFrame(rows, columns=["model", "period", "low", "high"])
+    table = []
+    for keys, own in ends.groupby(["model", "period"]):
         given = own.dropna()
         holds = ((given["low"] <= 1) & (given["high"] >= 1)).sum()
         width = ((given["high"] - given["low"]) / 2).median()
-        rows.append((*keys, f"{holds} of {len(given)}", len(own) - len(given), f"{width:.0%}"))
-    print_table(("model", "survey", "period", "holds the truth", "withheld", "half-width"), rows)
+        table.append((*keys, f"{holds} of {len(given)}", len(own) - len(given), f"{width:.0%}"))
+    return as_table(["model", "period", "holds the truth", "withheld", "half-width"], table)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=20)
-    parser.add_argument("--only", default="", help="Run the scenarios that hold this word.")
-    parser.add_argument("--keep", type=Path, help="Keep the results here, and use them again.")
-    options = parser.parse_args()
-    scratch = tempfile.TemporaryDirectory()
-    folder = options.keep or Path(scratch.name)
-    rows, errors, ends = [], [], []
-    for number, scenario in enumerate(SCENARIOS):
-        needs_shared = scenario.wind not in ("synthetic", "steady")
-        if options.only not in str(scenario) or (
-            needs_shared and "SKWIND_SHARED" not in os.environ
-        ):
-            continue
-        for design, n_seeds in ((LONG, 1), (REVIEWED, REVIEWED_SEEDS[scenario.model])):
-            for seed in range(options.first_seed, options.first_seed + n_seeds):
-                kept, truth, calls = detect(scenario, design, (number, seed), folder)
-                with tempfile.TemporaryDirectory() as unreviewed:
-                    results = shutil.copytree(kept, Path(unreviewed, "results"))
-                    if design is LONG:
-                        ratios = rates(results, truth)
-                    for own in intervals(results, truth, calls):
-                        ends.append((scenario.model, design.name, *own))
-        errors.append(abs(ratios[-1] - 1))
-        rows.append((*describe(scenario), *(f"{ratio:.2f}" for ratio in ratios)))
-        print(*rows[-1], file=sys.stderr)
-    print_table(("model", "call", "levels", "wind", "raw in calm", "raw", "corrected"), rows)
-    within = np.sum(np.less_equal(errors, 0.15))
-    print(f"Within 15%: {within} of {len(errors)}. Mean error: {np.mean(errors):.1%}.\n")
-    print_coverage(ends)
-
+TABLES = corrected_rates, corrected_intervals
 
 if __name__ == "__main__":
-    main()
+    parser = make_parser(__doc__, TABLES)
+    parser.add_argument("--first-seed", type=int, default=20)
+    parser.add_argument("--only", default="", help="Run the scenarios that hold this word.")
+    add_running_options(parser)
+    options = parser.parse_args()
+    with open_cache(options) as stored:
+        publish_tables(options, TABLES, options, stored)

@@ -2,20 +2,16 @@
 
 Each simulated survey is a table of 460 detections, from 3 recorders on 4 nights of 4 hours. It goes
 through `Review` and `count_activity`, with 80 verdicts on the sample. A score is an event's level
-over the noise. With --real, a recogniser is trained on half of each set of labelled recordings and
-run on the other half, and the verdicts are taken from the labels.
-
-    python benchmarks/counts.py [--surveys 200] [--others 30] [--first-seed 1000] [--real]
+over the noise.
 """
 
-import argparse
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import are_calls, judge_sample, load_shared, print_table
+from harness import as_table, make_parser, publish_tables
 
 from skwind.report import count_activity
 from skwind.review import Review
@@ -93,7 +89,7 @@ def run(scene, seed):
     return pd.concat([survey, nights.assign(truth=truth.to_numpy())])
 
 
-def simulated(options):
+def counts(options):
     rows = []
     for number, scene in enumerate(SCENES):
         n_surveys = options.surveys if scene == HALF_FALSE else options.others
@@ -106,71 +102,18 @@ def simulated(options):
         )
         reach = longer_side / survey["calls"]
         bias = survey["calls"].sum() / survey["truth"].sum() - 1
-        figures = (
-            holds.mean()["survey"],
-            reach.median(),
-            reach.quantile(0.9),
-            bias,
-            holds.mean()["night"],
-        )
-        rows.append((scene, n_surveys, *(f"{figure:.1%}" for figure in figures)))
-        print(*rows[-1], flush=True)
-    header = (
-        "scene",
-        "surveys",
-        "holds the truth",
-        "reach: median",
-        "90th percentile",
-        "bias",
-        "nights held",
-    )
-    print_table(header, rows)
+        held = holds.mean()
+        percents = (f"{share:.0%}" for share in (held["survey"], held["night"], reach.median()))
+        rows.append((scene, n_surveys, *percents, f"{bias:+z.1%}"))
+    return as_table(["scene", "surveys", "coverage", "of a night", "reach", "bias"], rows)
 
 
-def real(names):
-    from skwind import CallRecogniser
-    from skwind.batch import detect_files
-
-    labelled, rows = load_shared("labelled"), []
-    for name in names:
-        task = labelled.read_task(labelled.FIELD / "labelled" / name)
-        train, test = labelled.halves(task)
-        model = CallRecogniser().fit([task.paths[i] for i in train], [task.calls[i] for i in train])
-        calls = pd.concat([task.calls[i].assign(file=Path(task.paths[i]).name) for i in test])
-        # A low threshold, as for a survey in which few calls may be missed, lets in false alarms.
-        for threshold in (0.5, 0.1):
-            with tempfile.TemporaryDirectory() as folder:
-                detect_files(
-                    model.set_params(threshold=threshold), [task.paths[i] for i in test], folder
-                )
-                events = Review(folder).events()
-                verdicts = min(VERDICTS, len(events) // 3)
-                (count,) = judge_sample(folder, calls, verdicts).count().itertuples()
-            estimate = f"{count.calls:.0f} ({count.calls_low:.0f} to {count.calls_high:.0f})"
-            if np.isnan(count.calls):
-                estimate = "withheld"
-            truth = are_calls(events, calls).sum()
-            rows.append((name, threshold, len(events), verdicts, estimate, truth, len(calls)))
-    header = (
-        "bird",
-        "threshold",
-        "events",
-        "verdicts",
-        "estimate",
-        "true events",
-        "labelled calls",
-    )
-    print_table(header, rows)
-
+TABLES = (counts,)
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = make_parser(__doc__, TABLES)
     parser.add_argument("--surveys", type=int, default=200, help="Of the first scene.")
     parser.add_argument("--others", type=int, default=30, help="Surveys of each other scene.")
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--real", action="store_true")
     options = parser.parse_args()
-    if options.real:
-        real(["blackbird", "boobook"])
-    else:
-        simulated(options)
+    publish_tables(options, TABLES, options)

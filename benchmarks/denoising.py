@@ -1,120 +1,135 @@
-"""How much wind the denoisers remove, and how little else, in microphone buffeting."""
+"""How much weather the denoisers remove, and how many calls they erase with it.
 
-import noisereduce
+It needs noisereduce, from the extra `bench`.
+"""
+
+from functools import cache
+from unittest import mock
+
 import numpy as np
-from harness import load_scenes, print_table
-from scipy import signal
+import pandas as pd
+from harness import data_folder, make_parser, publish_tables
+from scoring import public, scenes
+from scoring.mixing import read_mono
+from scoring.scenes import DENOISING_RATE
 
 from skwind import WaveletShrinkageDenoiser, WindDenoiser
+from skwind.metrics import call_retention, si_sdr
 
-RATE = 16000
-BANDS = {
-    "spinetail": (2000, 7900),
-    "bengalese_finch": (500, 7900),
-    "dawn_chorus": (1000, 7900),
-    "low_whistle": (650, 2250),
-    "bittern": (80, 300),
+WEATHER_SECONDS = 30  # The first so many of each recording guided the design, and the next did not.
+RECORDINGS = 8  # of each task, in which calls are measured
+USUAL_BAND = (1000, 12000)  # Hz, of a call that has no box
+TUNED_TASKS = (*public.TUNED_SONGBIRDS, "boobook", "blackbird")
+UNTUNED_TASKS = [name for name in public.UNTUNED if name not in (*TUNED_TASKS, "whale")]
+# Constants of skwind._denoise.mask, with the values that turn their rules off.
+RULES = {
+    "no bias of the gains above 500 Hz": {"_BIASES": (0.0, 0.0)},
+    "no keeping of clicks near songs": {"_CLICK_IN_SONG": 0.0},
 }
-scenes = load_scenes()
 
 
-def by(denoiser):
-    return lambda samples: denoiser.fit_transform([samples])[0]
+# A method takes samples, their rate and the calls' band. Only the band-pass uses the band.
 
 
-def by_noisereduce(samples):
-    return noisereduce.reduce_noise(samples, RATE)
+def by_estimator(kind, **settings):
+    return lambda samples, rate, band: kind(rate, **settings).fit_transform([samples])[0]
 
 
-def high_pass(samples, hertz=500):
-    return signal.sosfiltfilt(signal.butter(6, hertz, "high", fs=RATE, output="sos"), samples)
+def by_noisereduce(samples, rate, band):
+    import noisereduce  # Nothing else here needs it.
+
+    return noisereduce.reduce_noise(samples, rate)
 
 
-def row(name, values):
-    values = list(values)
-    return [name, *(f"{round(value, 1) + 0:.1f}" for value in [*values, np.mean(values)])]
+def by_band_pass(samples, rate, band):
+    low, high = band
+    return scenes.band_pass(samples, rate, (low, min(high, 0.495 * rate)))
 
 
-def compare(birds, weather):
-    methods = {
-        "`WindDenoiser()`": by(WindDenoiser()),
-        "`WindDenoiser(max_attenuation=20)`": by(WindDenoiser(max_attenuation=20)),
-        **{
-            f'shrinkage, `"{noise}"`': by(WaveletShrinkageDenoiser(noise=noise))
-            for noise in ("quantile", "ols", "constant", "per_band")
-        },
-        "noisereduce, defaults": by_noisereduce,
-        "500 Hz high-pass": high_pass,
+METHODS = {
+    "`WindDenoiser()`": by_estimator(WindDenoiser),
+    "with `strength=0.5`": by_estimator(WindDenoiser, strength=0.5),
+    "with `strength=1.5`": by_estimator(WindDenoiser, strength=1.5),
+    "`WaveletShrinkageDenoiser()`": by_estimator(WaveletShrinkageDenoiser),
+    "noisereduce": by_noisereduce,
+    "band-pass": by_band_pass,
+}
+clean_birds = cache(scenes.clean_birds)
+
+
+@cache
+def noises(data):
+    """The recordings of each kind of noise."""
+    rate = DENOISING_RATE
+    short, long = (scenes.read_sounds(data / folder) for folder in ("noise", "weather"))
+    winds = [scenes.resample(own, rate) for name, own in short.items() if name.startswith("wind")]
+    weather = [scenes.resample(own, rate) for own in long.values()]
+    length = WEATHER_SECONDS * rate
+    return {
+        "untuned weather": [own[length : 2 * length] for own in weather],
+        "tuning weather": [own[:length] for own in weather],
+        "buffeting": winds,
     }
-    rows = [
-        row(name, scenes.denoising_gains(method, birds, weather).values())
-        for name, method in methods.items()
-    ]
-    print_table(["SI-SDR improvement, dB", *birds, "mean"], rows)
 
 
-def with_known_band(birds, weather):
-    def gains(make):
-        for name, bird in birds.items():
-            yield scenes.denoising_gains(make(BANDS[name]), {name: bird}, weather)[name]
-
-    rows = [
-        ["band, Hz", *("{}-{}".format(*BANDS[name]) for name in birds), ""],
-        row("`WindDenoiser(keep=band)`", gains(lambda band: by(WindDenoiser(keep=band)))),
-        row("band-pass", gains(lambda band: lambda x: scenes.bandpass(x, RATE, band))),
-    ]
-    print_table(["SI-SDR improvement, dB", *birds, "mean"], rows)
+def mean_gain(data, method, noise):
+    """The improvement in SI-SDR, in dB, over all birds, recordings of that noise and SNRs."""
+    gains = []
+    for name, bird in clean_birds(data).items():
+        for clean, noisy in scenes.denoising_mixtures(bird, noises(data)[noise]):
+            denoised = method(noisy, DENOISING_RATE, scenes.BIRD_BANDS[name])
+            gains.append(si_sdr(clean, denoised) - si_sdr(clean, noisy))
+    return np.mean(gains)
 
 
-def without_wind(birds):
-    clean = [scenes.resample(bird, RATE) for bird in birds.values()]
-    clean[:3] = [high_pass(samples, 200) for samples in clean[:3]]
-    methods = {
-        "`WindDenoiser()`": by(WindDenoiser()),
-        'shrinkage, `"quantile"`': by(WaveletShrinkageDenoiser()),
-        "noisereduce, defaults": by_noisereduce,
-    }
-    rows = [
-        row(name, (scenes.si_sdr(samples, method(samples)) for samples in clean))
-        for name, method in methods.items()
-    ]
-    print_table(["SI-SDR, dB", *birds, "mean"], rows)
+def percent_erased(data, method, names):
+    """For each task, in its first recordings that hold calls. No weather is added."""
+    shares = []
+    for name in names:
+        task = public.task(data, name)
+        task = task.take([number for number, calls in enumerate(task.calls) if len(calls)])
+        boxes = pd.concat(task.calls)
+        band = (boxes["low"].min(), boxes["high"].max()) if "low" in boxes else USUAL_BAND
+        originals = [read_mono(path) for path in task.paths[:RECORDINGS]]
+        denoised = [(method(samples, rate, band), rate) for samples, rate in originals]
+        shares.append(1 - call_retention(task.calls[:RECORDINGS], originals, denoised))
+    return 100 * np.array(shares)
 
 
-def elsewhere(birds, weather):
-    def trill(pitch):
-        times = np.arange(10 * RATE) / RATE
-        return (1 + np.sin(2 * np.pi * 15 * times)) ** 3 * np.sin(2 * np.pi * pitch * times), RATE
+def erased(data, method, names):
+    percents = percent_erased(data, method, names)
+    return f"{percents.mean():.1f} ({percents.max():.0f})"
 
-    def faster(audio, factor):
-        return audio[0], round(audio[1] * factor)
 
-    kiwi = scenes.resample(scenes.read(scenes.FIELD / "recordings/kiwi_duet.wav"), RATE)
-    animals = {
-        "kiwi duet": (high_pass(kiwi)[28 * RATE : 48 * RATE], RATE),
-        "female kiwi": scenes.bout(scenes.calls()["kiwi_female"]),
-        "bittern, 2.5 times as fast": faster(birds["bittern"], 2.5),
-        "unbroken trill, 2200 Hz": trill(2200),
-        "unbroken trill, 300 Hz": trill(300),
-    }
-    winds = {name: wind for name, wind in weather.items() if name.startswith("wind")}
-    conditions = {
-        "the three winds": winds,
-        "those an octave higher": {name: faster(wind, 2) for name, wind in winds.items()},
-        "field recorder, wind": {"wind": weather["nz_wind"]},
-        "field recorder, storm": {"wind": weather["nz_storm"]},
-        "field recorder, rain": {"wind": weather["nz_rain"]},
-    }
-    rows = [
-        row(name, scenes.denoising_gains(by(WindDenoiser()), animals, noise).values())
-        for name, noise in conditions.items()
-    ]
-    print_table(["SI-SDR improvement, dB", *animals, "mean"], rows)
+def denoising(data):
+    rows = {}
+    for title, method in METHODS.items():
+        rows[title] = {
+            "untuned weather, dB": mean_gain(data, method, "untuned weather"),
+            "untuned calls erased, %": erased(data, method, UNTUNED_TASKS),
+            "buffeting, dB": mean_gain(data, method, "buffeting"),
+            "tuned calls erased, %": erased(data, method, TUNED_TASKS),
+        }
+    return pd.DataFrame(rows.values(), list(rows)).rename_axis("denoiser")
 
+
+def denoising_rules(data):
+    def row():
+        method = by_estimator(WindDenoiser)
+        return {
+            "tuning weather, dB": mean_gain(data, method, "tuning weather"),
+            "tuned calls erased, %": erased(data, method, TUNED_TASKS),
+        }
+
+    rows = {"none": row()}
+    for title, constants in RULES.items():
+        with mock.patch.multiple("skwind._denoise.mask", **constants):
+            rows[title] = row()
+    return pd.DataFrame(rows.values(), list(rows)).rename_axis("change")
+
+
+TABLES = denoising, denoising_rules
 
 if __name__ == "__main__":
-    birds, weather = scenes.birds(), scenes.noises()
-    compare(birds, weather)
-    with_known_band(birds, weather)
-    without_wind(birds)
-    elsewhere(birds, weather)
+    options = make_parser(__doc__, TABLES).parse_args()
+    publish_tables(options, TABLES, data_folder(options))

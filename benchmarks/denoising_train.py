@@ -5,12 +5,19 @@
 The loss has two terms. The first is the cross-entropy between the network's gains and the ideal
 ones, in which the ridges of visible calls have a weight of their own. The second is the logarithm
 of each scene's squared error, which is the negative of its signal-to-distortion ratio (SDR).
+Without the second, the network erases fewer calls but removes less noise, most of all in howls.
 """
 
 from itertools import pairwise
 
 import numpy as np
-from denoising_scenes import BY_AMPLITUDE, UNIFORMLY, VISIBLE, make_training_set, systematic_sample
+from mask_training.examples import (
+    BY_AMPLITUDE,
+    UNIFORMLY,
+    VISIBLE,
+    make_training_set,
+    systematic_sample,
+)
 
 from skwind._denoise.network import WEIGHTS_FILE, activations
 
@@ -46,13 +53,12 @@ class AdamW:
             array -= rate * (mean / (np.sqrt(square) + 1e-6) + decay * array)
 
 
-def train(data, seed=0, sdr_weight=SDR_WEIGHT, without=()):
-    """Give the trained layers. The features numbered in ``without`` are left out, for ablations."""
+def train(data, seed=0):
+    """Give the trained layers."""
     rng = np.random.default_rng(seed)
     inputs = data.features.astype(np.float32)
     means = inputs[::20].mean(axis=0)
     scales = 1 / inputs[::20].std(axis=0)
-    scales[list(without)] = 0
     inputs -= means
     inputs *= scales
 
@@ -65,7 +71,7 @@ def train(data, seed=0, sdr_weight=SDR_WEIGHT, without=()):
     step = 0
     for number in range(ROUNDS):
         # The SDR of an untrained network is no guide, so the first round does without it.
-        density, loss_weights = importance(layers, inputs, data, sdr_weight if number else 0)
+        density, loss_weights = importance(layers, inputs, data, SDR_WEIGHT if number else 0)
         drawn = rng.permutation(systematic_sample(density, STEPS_PER_ROUND * BATCH, rng))
         for batch in drawn.reshape(-1, BATCH):
             step += 1

@@ -1,21 +1,14 @@
-"""The density model: agreement with ascr, speed, bias from matching calls, and coverage.
+"""The density model: agreement with ascr, coverage of its intervals, and bias from matching."""
 
-Usage: python benchmarks/density.py [agreement] [bootstrap] [matching] [coverage] [picture]
-"""
-
-import os
-import sys
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import DOCS_IMAGES, print_table
+from harness import as_table, data_folder, make_parser, publish_tables
 from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
-from skwind.survey import SpatialCaptureRecapture, make_captures, make_mask, plot_detection_function
+from skwind.survey import SpatialCaptureRecapture, make_captures, make_mask
 
 # ascr's density, its standard error and its other estimates, for its own example.
 ASCR = {
@@ -31,26 +24,17 @@ TRUTHS = {
 }
 RECORDERS = np.array([(x, y) for x in (0, 200) for y in (0, 200, 400)])
 DENSITIES = (0.6, 2.0)
-SURVEYS = 1000
+SURVEYS = 400
 
 
-def example_fits():
-    if not os.environ.get("SKWIND_SHARED"):
-        print("skipped: needs ascr's example; set SKWIND_SHARED to the folder that holds field/\n")
-        return {}
-    folder = Path(os.environ["SKWIND_SHARED"]) / "field" / "scr"
+def ascr_agreement(options):
+    folder = data_folder(options) / "scr"
     captures, mask, recorders = (
         pd.read_csv(folder / f"example_{part}.csv") for part in ("captures", "mask", "recorders")
     )
-    return {
-        name: SpatialCaptureRecapture(recorders, mask, 1e-4, name).fit(captures) for name in ASCR
-    }
-
-
-def agreement():
     rows = []
-    for name, model in example_fits().items():
-        density, error, others = ASCR[name]
+    for name, (density, error, others) in ASCR.items():
+        model = SpatialCaptureRecapture(recorders, mask, 1e-4, name).fit(captures)
         ratios = model.estimates_["estimate"] / pd.Series({"density": density, **others})
         rows.append(
             [
@@ -61,7 +45,7 @@ def agreement():
             ]
         )
     header = ["detection function", "density (SE)", "ascr", "largest difference of an estimate"]
-    print_table(header, rows)
+    return as_table(header, rows)
 
 
 def one_survey(name, density, seed, mask, cell_area):
@@ -76,14 +60,14 @@ def one_survey(name, density, seed, mask, cell_area):
     return model.n_calls_, low < density < high, model.density_ / density - 1, model.converged_
 
 
-def coverage():
+def density_coverage(options):
     """A fit that does not converge has no interval, and counts as a miss."""
     mask, cell_area = make_mask(RECORDERS, buffer=1000, spacing=75)
     rows = []
     for name in TRUTHS:
         for density in DENSITIES:
             calls, covered, bias, converged = np.transpose(
-                Parallel(2)(
+                Parallel(options.jobs)(
                     delayed(one_survey)(name, density, seed, mask, cell_area)
                     for seed in range(SURVEYS)
                 )
@@ -91,7 +75,7 @@ def coverage():
             figures = f"{covered.mean():.1%}", f"{np.median(bias):+.1%}", int(sum(converged == 0))
             rows.append([name, f"{calls.mean():.0f}", *figures])
     header = ["detection function", "calls heard", "coverage", "median bias", "not converged"]
-    print_table(header, rows)
+    return as_table(header, rows)
 
 
 def one_matching(per_hour, seed, recorders, mask, cell_area):
@@ -112,44 +96,24 @@ def one_matching(per_hour, seed, recorders, mask, cell_area):
     return *np.divide(densities, true) - 1, bool(caught)
 
 
-def matching():
+def chance_matches(options):
     places = [(x, y) for x in (0, 200) for y in range(0, 1000, 200)]
     recorders = pd.DataFrame(places, columns=["x", "y"]).rename_axis("recorder")
     mask = make_mask(recorders, buffer=1000, spacing=75)
     rows = []
     for per_hour in (10, 40, 160):
         jobs = (delayed(one_matching)(per_hour, seed, recorders, *mask) for seed in range(50))
-        auto, unlimited, warned = np.transpose(Parallel(2)(jobs))
+        auto, unlimited, warned = np.transpose(Parallel(options.jobs)(jobs))
         biases = (f"{np.median(bias):+.0%}" for bias in (auto, unlimited))
         rows.append([per_hour, *biases, f"{warned.mean():.0%}"])
     header = ["calls heard per hour", "median bias", "with `max_distance=None`", "surveys warned"]
-    print_table(header, rows)
+    return as_table(header, rows)
 
 
-def bootstrap():
-    rows = []
-    for name, model in example_fits().items():
-        start = time.perf_counter()
-        resamples = model.bootstrap(500, n_jobs=2, random_state=0)
-        rows.append([name, f"{time.perf_counter() - start:.1f}", f"{resamples.density.std():.0f}"])
-    print_table(["detection function", "500 fits (s)", "bootstrap SE"], rows)
-
-
-def picture():
-    """The docs' picture: three detection functions fitted to one simulated survey."""
-    rng = np.random.default_rng(0)
-    distances = cdist(rng.uniform(-1800, 2200, (3200, 2)), RECORDERS)
-    captures = rng.random(distances.shape) < TRUTHS["hazard_halfnormal"](distances)
-    ax = None
-    for name, style in zip(TRUTHS, ("--", "-", ":"), strict=True):
-        model = SpatialCaptureRecapture(RECORDERS, detection_function=name).fit(captures)
-        resamples = model.bootstrap(200, random_state=0) if style == "-" else None
-        ax = plot_detection_function(model, resamples=resamples, ax=ax, linestyle=style)
-    ax.figure.set_size_inches(6.4, 3.6)
-    ax.figure.savefig(DOCS_IMAGES / "density_detection_function.png", dpi=110)
-
+TABLES = ascr_agreement, density_coverage, chance_matches
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, bootstrap, matching, coverage, picture)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    parser = make_parser(__doc__, TABLES)
+    parser.add_argument("--jobs", type=int, default=1, help="How many surveys to fit at once.")
+    options = parser.parse_args()
+    publish_tables(options, TABLES, options)

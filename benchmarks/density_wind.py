@@ -1,14 +1,10 @@
-"""Simulated windy surveys, from each recorder's audio to density, at equal review effort.
+"""Simulated windy surveys, from each recorder's audio to density, at equal review effort."""
 
-Usage: python benchmarks/density_wind.py [SURVEYS]
-"""
-
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
-from harness import print_table
+from harness import as_table, make_parser, publish_tables
 from joblib import Parallel, delayed
 from scipy import signal
 
@@ -92,7 +88,7 @@ def estimate(events, effort):
     except ValueError:
         return figures | {"cv": np.inf}
     cv = model.density_cv_ if model.converged_ else np.inf
-    return figures | {"sigma": model.sigma_, "density": model.density_, "cv": cv}
+    return figures | {"density": model.density_, "cv": cv}
 
 
 def one_survey(seed):
@@ -114,9 +110,9 @@ def one_survey(seed):
     return rows
 
 
-if __name__ == "__main__":
-    n_surveys = int(sys.argv[1]) if len(sys.argv) > 1 else 6
-    surveys = Parallel(2)(delayed(one_survey)(seed) for seed in range(n_surveys))
+def density_in_wind(options):
+    """Medians over the surveys. A CV of inf means that there was no estimate."""
+    surveys = Parallel(options.jobs)(delayed(one_survey)(seed) for seed in range(options.surveys))
     results = pd.DataFrame([row for rows in surveys for row in rows])
     table = []
     for (kind, method), rows in results.groupby(["kind", "method"], sort=False):
@@ -128,11 +124,19 @@ if __name__ == "__main__":
                 f"{middle.detections:.0f}",
                 f"{middle.reviewed:.0%}",
                 f"{middle.calls:.0f}",
-                f"{middle.sigma:.0f}",
                 f"{middle.density:.2f}",
-                f"**{middle.cv:.1%}** ({rows.cv.min():.1%} to {rows.cv.max():.1%})",
+                f"{middle.cv:.0%} ({rows.cv.min():.0%} to {rows.cv.max():.0%})",
             ]
         )
-    print(f"Medians of {n_surveys} surveys; true density {DENSITY} calls/ha/h; inf: no estimate.\n")
-    header = ["call", "detector", "detections", "time reviewed", "calls", "sigma (m)", "density"]
-    print_table([*header, "CV (range)"], table)
+    header = ["call", "detector", "detections", "time reviewed", "calls", "density", "CV (range)"]
+    return as_table(header, table)
+
+
+TABLES = (density_in_wind,)
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__, TABLES)
+    parser.add_argument("--surveys", type=int, default=6, help="How many to simulate.")
+    parser.add_argument("--jobs", type=int, default=1, help="How many to simulate at once.")
+    options = parser.parse_args()
+    publish_tables(options, TABLES, options)

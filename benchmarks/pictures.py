@@ -1,24 +1,28 @@
+<<<<<<< HEAD
 """Redraw the plots of the README, the tutorial and docs/python.md, and time each on an hour.
 
 Usage: python benchmarks/pictures.py
 """
+=======
+"""Redraw the plots in docs/images, from synthetic sound. screenshots.py draws the pages."""
+>>>>>>> 8200902 (Score the benchmarks with code in the repository, and merge them into a few scripts)
 
 import io
-import tempfile
-import tracemalloc
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
-import soundfile
-from harness import DOCS_IMAGES, best_times, print_table
+from density import RECORDERS, TRUTHS
+from harness import DOCS_IMAGES
 from PIL import Image
+from scipy import signal
+from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from skwind import Node, WindDenoiser, make_detector, plot
-from skwind.datasets import make_survey
+from skwind import Node, WaveletShrinkageDenoiser, WindDenoiser, make_detector, plot
+from skwind.datasets import make_call, make_survey, make_wind
+from skwind.metrics import si_sdr
+from skwind.survey import SpatialCaptureRecapture, plot_detection_function
 
 RATE, TARGET = 16000, (1500, 2250)
 
@@ -92,35 +96,53 @@ def draw_gallery(detector, X, y):
     save(figure, "plot-scores.png")
 
 
-def time_an_hour(detector, folder):
-    """Time each plot, from its call to a finished PNG, on an hour-long file with 600 calls."""
-    (minute,), (calls,) = make_survey(1, 60, RATE, random_state=0)
-    noisy, denoised = Path(folder, "hour.wav"), Path(folder, "denoised.wav")
-    for path, part in ((noisy, minute), (denoised, WindDenoiser().fit_transform([minute])[0])):
-        soundfile.write(path, np.tile(part / np.abs(minute).max(), 60), RATE)
-    truth = pd.concat(
-        calls.assign(start=calls["start"] + at, end=calls["end"] + at) for at in range(0, 3600, 60)
-    )
-    bands, events = detector[:2].transform([noisy])[0], detector.predict([noisy])[0]
-    plots = {
-        "spectrogram": lambda: plot.spectrogram(noisy, events, truth).figure,
-        "band_energies": lambda: plot.band_energies(bands, events, truth).figure,
-        "spectrum": lambda: plot.spectrum(bands, 1800).figure,
-        "target_energy": lambda: plot.target_energy(bands, events, truth).figure,
-        "recall_curve": lambda: plot.recall_curve([truth], [events]).figure,
-        "denoising": lambda: plot.denoising(noisy, denoised)[0].figure,
-        "overview": lambda: plot.overview(detector, noisy, truth),
+def draw_denoising():
+    """Calls in wind and rain, before and after each denoiser."""
+    wind = make_wind(12, strength=3, random_state=3)
+    times = np.arange(len(wind)) / RATE
+    clean = 0.08 * (1 + np.sin(2 * np.pi * 12 * times)) * np.sin(2 * np.pi * 1100 * times)
+    for index, kind in enumerate(["boom", "whistle", "hoot", "trill"] * 2):
+        call = make_call(kind, random_state=index) * (1.0 if kind == "boom" else 0.3)
+        clean[round((0.6 + 1.4 * index) * RATE) :][: len(call)] += call
+    clean *= wind.std()
+    rain = 0.25 * wind.std() * np.random.default_rng(0).normal(size=len(wind))
+    noisy = clean + wind + rain
+    panels = {
+        "Calls and an unbroken trill": clean,
+        "With wind and rain": noisy,
+        "WaveletShrinkageDenoiser": WaveletShrinkageDenoiser().fit_transform([noisy])[0],
+        "WindDenoiser": WindDenoiser().fit_transform([noisy])[0],
     }
-    rows = []
-    for name, draw in plots.items():
-        (seconds,) = best_times(lambda draw=draw: render(draw()))
-        tracemalloc.start()
-        render(draw())
-        rows.append(
-            [f"`{name}`", f"{seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"]
-        )
-        tracemalloc.stop()
-    print_table(["plot", "time (s)", "most allocated (MB)"], rows)
+
+    figure, axes = plt.subplots(
+        2, 2, figsize=(11, 6), sharex=True, sharey=True, layout="constrained"
+    )
+    loudest = signal.spectrogram(noisy, RATE, "hann", 1024, 768)[2].max()
+    for ax, (title, samples) in zip(axes.flat, panels.items(), strict=True):
+        hertz, seconds, power = signal.spectrogram(samples, RATE, "hann", 1024, 768)
+        level = 10 * np.log10(power / loudest + 1e-12)
+        mesh = ax.pcolormesh(seconds, hertz[1:], level[1:], vmin=-65, vmax=0, cmap="magma")
+        score = "" if samples is clean else f": SI-SDR {si_sdr(clean, samples):.0f} dB"
+        ax.set(title=title + score, yscale="log", ylim=(40, 8000), xlabel="Time (s)")
+        ax.set_yticks([50, 200, 1000, 5000], ["50", "200", "1000", "5000"])
+        ax.set_ylabel("Frequency (Hz)")
+        ax.label_outer()
+    figure.colorbar(mesh, ax=axes, label="Power (dB re the loudest)", aspect=35)
+    save(figure, "denoising.png")
+
+
+def draw_detection_functions():
+    """Three detection functions, fitted to one simulated survey."""
+    rng = np.random.default_rng(0)
+    distances = cdist(rng.uniform(-1800, 2200, (3200, 2)), RECORDERS)
+    captures = rng.random(distances.shape) < TRUTHS["hazard_halfnormal"](distances)
+    ax = None
+    for name, style in zip(TRUTHS, ("--", "-", ":"), strict=True):
+        model = SpatialCaptureRecapture(RECORDERS, detection_function=name).fit(captures)
+        resamples = model.bootstrap(200, random_state=0) if style == "-" else None
+        ax = plot_detection_function(model, resamples=resamples, ax=ax, linestyle=style)
+    ax.figure.set_size_inches(6.4, 3.6)
+    save(ax.figure, "density_detection_function.png")
 
 
 if __name__ == "__main__":
@@ -130,5 +152,5 @@ if __name__ == "__main__":
     draw_overview(detector, X[0], y[0])
     draw_band(X[0])
     draw_gallery(detector, X, y)
-    with tempfile.TemporaryDirectory() as folder:
-        time_an_hour(detector, folder)
+    draw_denoising()
+    draw_detection_functions()

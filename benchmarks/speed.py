@@ -1,64 +1,202 @@
-"""The default pipeline's speed against PyWavelets' packet transform alone, and on two cores."""
+"""Time and peak memory of whole commands, and speed beside other tools in the same run.
 
-from concurrent.futures import ThreadPoolExecutor
+With --baseline, each command also runs in another checkout, such as the last release, straight
+after. The recordings are synthetic 16-bit WAV files, which the system holds in its cache. Run it
+on an idle machine. It needs the extras `birdnet` and `bench`.
+"""
+
+import shutil
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pywt
-from harness import best_times, load_scenes, print_table
-from scipy import fft
+import soundfile
+from harness import best_times, make_parser, publish_tables, run_measured
+from threadpoolctl import threadpool_limits
 
-from skwind import make_detector
-
-scenes = load_scenes()
-JOBS = {
-    "kiwi": {"target": (2000, 3000), "sample_rate": 16000, "window": 0.5, "max_duration": 45},
-    "morepork": {"target": (625, 1000), "sample_rate": 8000, "window": 0.1, "max_duration": 6.5},
-}
-
-
-def quarter_hour(rate):
-    """Real wind, with the kiwi duet mixed in."""
-    winds = [scenes.resample(w, rate) for name, w in scenes.noises().items() if "wind" in name]
-    duet = scenes.resample(scenes.read(scenes.FIELD / "recordings/kiwi_duet.wav"), rate)
-    wind = np.resize(np.concatenate([w / w.std() for w in winds]), 900 * rate)
-    calls = np.resize(np.pad(duet / duet.std(), (0, len(duet))), len(wind))
-    return (0.02 * (wind + calls)).astype(np.float32)
-
-
-def yardstick(sound):
-    pywt.WaveletPacket(sound, "dmey", "periodization", maxlevel=5).get_level(5, "freq")
-
-
-def ideal(workers):
-    """Work that never needs the GIL, to show what this machine's second core is worth."""
-    blocks = [np.ones((8, 2**15), np.float32)] * 16
-    with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(lambda block: [fft.rfft(block).size for _ in range(150)], blocks))
-
-
-rows = []
-for name, job in JOBS.items():
-    sound = quarter_hour(job["sample_rate"])
-    one, two, paper = (
-        make_detector(**job, **extra).fit([sound])
-        for extra in ({"n_jobs": 1}, {"n_jobs": 2}, {"preset": "paper"})
-    )
-    one.predict([sound])
-    base, ours, published = best_times(
-        partial(yardstick, sound), *(partial(p.predict, [sound]) for p in (one, paper)), repeats=5
-    )
-    several = [np.roll(sound, 1000 * k) for k in range(16)]
-    serial, parallel, alone, shared = best_times(
-        *(partial(p.predict, several) for p in (one, two)),
-        partial(ideal, 1),
-        partial(ideal, 2),
-        repeats=9,
-    )
-    ratios = (f"{base / ours:.1f}x", f"{base / published:.1f}x")
-    ratios += (f"{serial / parallel:.2f}x", f"{alone / shared:.2f}x")
-    rows.append([name, f"{base:.2f} s", f"{ours:.3f} s", *ratios])
-print_table(
-    ["job", "yardstick", "default", "faster by", "paper preset", "two cores", "FFTs alone on two"],
-    rows,
+from skwind import (
+    CallRecogniser,
+    ConvolutionalNetwork,
+    EmbeddingTransformer,
+    WindDenoiser,
+    make_detector,
 )
+from skwind.datasets import make_survey
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+RATE = 48000
+CALLS_PER_MINUTE = 3
+BAND = (1500, 2250)
+
+
+def survey(n_recordings, seconds, rate, seed, calls_per_minute=CALLS_PER_MINUTE):
+    """As `make_survey`, at half of full scale."""
+    X, y = make_survey(
+        n_recordings, seconds, rate, calls_per_minute=calls_per_minute, random_state=seed
+    )
+    return [samples / np.abs(samples).max() / 2 for samples in X], y
+
+
+def write_survey(folder, n_files, seconds, rate=RATE):
+    """Files that repeat one minute. A little noise is added, so that no two are copies."""
+    if folder.exists():
+        return folder
+    folder.mkdir()
+    (piece,), _ = survey(1, min(seconds, 60), rate, seed=0)
+    piece = (piece * 2**15).astype(np.int16)
+    rng = np.random.default_rng(0)
+    for number in range(n_files):
+        own = piece + rng.integers(2, size=len(piece), dtype=np.int16)
+        with soundfile.SoundFile(folder / f"{number:05}.wav", "w", rate, 1, "PCM_16") as file:
+            for _ in range(max(1, seconds // 60)):
+                file.write(own)
+    return folder
+
+
+def write_labelled(folder, minutes):
+    """Recordings of 30 s, each with its calls as Audacity labels."""
+    folder.mkdir()
+    X, y = survey(2 * minutes, 30, RATE, seed=1, calls_per_minute=10)
+    for number, (samples, calls) in enumerate(zip(X, y, strict=True)):
+        soundfile.write(folder / f"{number}.wav", samples, RATE, "PCM_16")
+        labels = calls[["start", "end", "label"]]
+        labels.to_csv(folder / f"{number}.txt", sep="\t", header=False, index=False)
+    return folder
+
+
+class Release:
+    """Runs the command of one checkout, with its own model and output."""
+
+    def __init__(self, checkout, folder):
+        self.checkout, self.folder = Path(checkout).resolve(), folder
+        if not (self.checkout / "skwind" / "__main__.py").exists():
+            raise SystemExit(f"{checkout} is not a checkout of skwind: give its top folder.")
+        folder.mkdir()
+
+    def run(self, command, *arguments):
+        """The wall time (s) and the peak memory (MB). MODEL stands for what `train` saved."""
+        model, results = self.folder / "model.json", self.folder / "results"
+        shutil.rmtree(results, ignore_errors=True)
+        if command == "train":
+            model.unlink(missing_ok=True)
+        arguments = [model if word == "MODEL" else word for word in arguments]
+        output = model if command == "train" else results
+        # With -m, Python imports from the working directory first.
+        return run_measured("-m", "skwind", command, *arguments, "-o", output, cwd=self.checkout)
+
+
+def commands(options, root):
+    def scaled(count):
+        return max(1, round(count * options.scale))
+
+    n_quarters, n_short = scaled(20), scaled(1000)
+    quarters = write_survey(root / "quarters", n_quarters, 900)
+    short = write_survey(root / "short", n_short, 5, 16000)
+    long = write_survey(root / "long", 1, 3600 * scaled(4), 16000)
+    minute = write_survey(root / "minute", 1, 60)
+    labelled = write_labelled(root / "labelled", scaled(8))
+    unlabelled = write_survey(root / "unlabelled", scaled(30), 60)
+
+    band, model = ("--band", *BAND), ("--model", "MODEL")
+    one, two = ("--jobs", 1), ("--jobs", 2)
+    train = ("train", labelled, "--folds", 0, *one)
+    hours = f"{n_quarters / 4:g} hours"
+    jobs = {
+        "band detector, 1 minute": ("detect", minute, *band, *one),
+        f"band detector, {hours}": ("detect", quarters, *band, *one),
+        "the same, two jobs": ("detect", quarters, *band, *two),
+        f"band detector, one file of {scaled(4)} hours at 16 kHz": ("detect", long, *band, *one),
+        f"band detector, {n_short} files of 5 s at 16 kHz": ("detect", short, *band, *one),
+        f"`train` on {scaled(8)} minutes": train,
+        f"recogniser, {hours}": ("detect", quarters, *model, *one),
+        f"recogniser, {hours}, two jobs": ("detect", quarters, *model, *two),
+        f"`denoise`, {scaled(30)} minutes": ("denoise", unlabelled, *one),
+    }
+
+    releases = [Release(CHECKOUT, root / "this")]
+    if options.baseline:
+        releases.append(Release(options.baseline, root / "baseline"))
+    # The first run of each command compiles its kernels.
+    few_labelled = write_labelled(root / "warm-up", 1)
+    for release in releases if options.warm_up else []:
+        release.run("detect", minute, *band)
+        release.run("train", few_labelled, "--folds", 0, *one)
+        release.run("detect", minute, *model)
+        release.run("denoise", minute)
+
+    rows = {title: timed(job, *releases) for title, job in jobs.items()}
+    # Older releases have no --survey.
+    title = f"`train`, with `--survey` of {scaled(30)} minutes"
+    rows[title] = timed((*train, "--survey", unlabelled), releases[0])
+    return pd.DataFrame(rows.values(), list(rows)).rename_axis("command")
+
+
+def timed(job, release, baseline=None):
+    seconds, megabytes = release.run(*job)
+    row = {"time, s": f"{seconds:.1f}", "peak memory, MB": f"{megabytes:.0f}"}
+    if baseline is not None:
+        old_seconds, old_megabytes = baseline.run(*job)
+        row["time / baseline's"] = seconds / old_seconds
+        row["memory / baseline's"] = megabytes / old_megabytes
+    return row
+
+
+def packet_transform(samples):
+    pywt.WaveletPacket(samples, "dmey", "periodization", maxlevel=5).get_level(5, "freq")
+
+
+def beside_other_tools(options, root):
+    import noisereduce  # Nothing else here needs it.
+
+    minutes = max(1, round(5 * options.scale))
+    (path,) = write_survey(root / "one file", 1, 60 * minutes).iterdir()
+    (minute,), _ = survey(1, 60, 16000, seed=0)
+    samples = np.tile(minute, minutes).astype(np.float32)
+
+    detector = make_detector((2000, 3000), window=0.5, max_duration=45).fit([samples])
+    X, y = survey(6, 30, RATE, seed=1, calls_per_minute=10)
+    # Shorter training gives a network of the usual size.
+    recogniser = CallRecogniser(ConvolutionalNetwork(n_steps=200))
+    recogniser.fit([(own, RATE) for own in X], y)
+    birdnet = EmbeddingTransformer("birdnet").fit([path])
+    pairs = {
+        "band detector, against PyWavelets' packet transform alone": (
+            partial(detector.predict, [samples]),
+            partial(packet_transform, samples),
+        ),
+        "recogniser, against BirdNET's embeddings": (
+            partial(recogniser.predict, [path]),
+            partial(birdnet.embed, [path]),
+        ),
+        "`WindDenoiser`, against noisereduce": (
+            partial(WindDenoiser().fit_transform, [samples]),
+            partial(noisereduce.reduce_noise, samples, 16000),
+        ),
+    }
+    rows = {}
+    for title, pair in pairs.items():
+        with threadpool_limits(1):
+            ours, theirs = best_times(*pair, repeats=2)
+        rows[title] = {
+            "skwind, s": ours,
+            "other, s": theirs,
+            "times as fast": f"{theirs / ours:.1f}",
+        }
+    return pd.DataFrame(rows.values(), list(rows)).rename_axis(f"{minutes} minutes of audio")
+
+
+TABLES = commands, beside_other_tools
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__, TABLES)
+    parser.add_argument("--baseline", metavar="CHECKOUT", help="Also give ratios to this one.")
+    parser.add_argument("--scale", type=float, default=1.0, help="Multiplies the amounts of audio.")
+    parser.add_argument(
+        "--no-warm-up", dest="warm_up", action="store_false", help="The kernels are compiled."
+    )
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        publish_tables(options, TABLES, options, Path(scratch))

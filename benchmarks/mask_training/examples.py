@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from denoising_synthesis import Synthesiser
 from scipy import ndimage
 
 from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
+from mask_training.synthesis import Synthesiser
 from skwind._denoise.features import Features
 from skwind._denoise.filters import smooth
 from skwind._denoise.mask import LOWEST_CALL

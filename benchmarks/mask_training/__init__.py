@@ -1,0 +1,1 @@
+"""The synthetic training set of the denoiser's mask network, for denoising_train.py."""

@@ -1,0 +1,1 @@
+"""How the benchmarks score: tasks, mixtures, scores, and the experiments that combine them."""
