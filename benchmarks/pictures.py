@@ -1,11 +1,4 @@
-<<<<<<< HEAD
-"""Redraw the plots of the README, the tutorial and docs/python.md, and time each on an hour.
-
-Usage: python benchmarks/pictures.py
-"""
-=======
 """Redraw the plots in docs/images, from synthetic sound. screenshots.py draws the pages."""
->>>>>>> 8200902 (Score the benchmarks with code in the repository, and merge them into a few scripts)
 
 import io
 

@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,11 +26,13 @@ from skwind import (
     make_detector,
 )
 from skwind.datasets import make_survey
+from skwind.io import save_model
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 RATE = 48000
 CALLS_PER_MINUTE = 3
 BAND = (1500, 2250)
+TRAIN_OPTIONS = ("--kind", "recogniser", "--folds", 0, "--jobs", 1)
 
 
 def survey(n_recordings, seconds, rate, seed, calls_per_minute=CALLS_PER_MINUTE):
@@ -42,8 +45,6 @@ def survey(n_recordings, seconds, rate, seed, calls_per_minute=CALLS_PER_MINUTE)
 
 def write_survey(folder, n_files, seconds, rate=RATE):
     """Files that repeat one minute. A little noise is added, so that no two are copies."""
-    if folder.exists():
-        return folder
     folder.mkdir()
     (piece,), _ = survey(1, min(seconds, 60), rate, seed=0)
     piece = (piece * 2**15).astype(np.int16)
@@ -87,61 +88,99 @@ class Release:
         # With -m, Python imports from the working directory first.
         return run_measured("-m", "skwind", command, *arguments, "-o", output, cwd=self.checkout)
 
+    def warm_up(self):
+        """The first run of each command compiles its kernels."""
+        labelled = write_labelled(self.folder / "labelled", 1)
+        self.run("detect", labelled, "--band", *BAND)
+        self.run("train", labelled, *TRAIN_OPTIONS)
+        self.run("detect", labelled, "--model", "MODEL")
+        self.run("denoise", labelled)
 
-def commands(options, root):
+
+class Job(NamedTuple):
+    hours: float | None  # of audio, where its rate is of interest
+    arguments: tuple
+    in_baseline: bool = True
+
+
+def quick_recogniser(embedding=None):
+    """Short training gives a network of the usual size."""
+    X, y = survey(6, 30, RATE, seed=1, calls_per_minute=10)
+    recogniser = CallRecogniser(ConvolutionalNetwork(n_steps=200), embedding=embedding)
+    return recogniser.fit([(samples, RATE) for samples in X], y)
+
+
+def write_birdnet_model(path):
+    recogniser = quick_recogniser("birdnet")
+    # A head that did not help would have no weight, and BirdNET would then not be run.
+    recogniser.verifier_.weights_[:] = 1
+    save_model(recogniser, path)
+    return path
+
+
+def make_jobs(root, scale):
+    """The commands by title, in an order in which `train` comes before its model is used."""
+
     def scaled(count):
-        return max(1, round(count * options.scale))
+        return max(1, round(count * scale))
 
-    n_quarters, n_short = scaled(20), scaled(1000)
-    quarters = write_survey(root / "quarters", n_quarters, 900)
+    hours, long_hours, n_short = scaled(20) / 4, scaled(4), scaled(1000)
+    quarters = write_survey(root / "quarters", scaled(20), 900)
+    long = write_survey(root / "long", 1, 3600 * long_hours, 16000)
     short = write_survey(root / "short", n_short, 5, 16000)
-    long = write_survey(root / "long", 1, 3600 * scaled(4), 16000)
     minute = write_survey(root / "minute", 1, 60)
     labelled = write_labelled(root / "labelled", scaled(8))
     unlabelled = write_survey(root / "unlabelled", scaled(30), 60)
+    birdnet = write_birdnet_model(root / "birdnet.json")
+
+    def detect(folder, *model, jobs=1):
+        return "detect", folder, *model, "--jobs", jobs
 
     band, model = ("--band", *BAND), ("--model", "MODEL")
-    one, two = ("--jobs", 1), ("--jobs", 2)
-    train = ("train", labelled, "--folds", 0, *one)
-    hours = f"{n_quarters / 4:g} hours"
-    jobs = {
-        "band detector, 1 minute": ("detect", minute, *band, *one),
-        f"band detector, {hours}": ("detect", quarters, *band, *one),
-        "the same, two jobs": ("detect", quarters, *band, *two),
-        f"band detector, one file of {scaled(4)} hours at 16 kHz": ("detect", long, *band, *one),
-        f"band detector, {n_short} files of 5 s at 16 kHz": ("detect", short, *band, *one),
-        f"`train` on {scaled(8)} minutes": train,
-        f"recogniser, {hours}": ("detect", quarters, *model, *one),
-        f"recogniser, {hours}, two jobs": ("detect", quarters, *model, *two),
-        f"`denoise`, {scaled(30)} minutes": ("denoise", unlabelled, *one),
+    train = ("train", labelled, *TRAIN_OPTIONS)
+    return {
+        "band detector, one minute": Job(None, detect(minute, *band)),
+        f"band detector, {hours:g} hours": Job(hours, detect(quarters, *band)),
+        "band detector, two jobs": Job(hours, detect(quarters, *band, jobs=2)),
+        f"one file of {long_hours} hours, 16 kHz": Job(long_hours, detect(long, *band)),
+        f"{n_short} files of 5 s, 16 kHz": Job(n_short * 5 / 3600, detect(short, *band)),
+        f"`train`, {scaled(8)} minutes": Job(None, train),
+        f"recogniser, {hours:g} hours": Job(hours, detect(quarters, *model)),
+        "recogniser, two jobs": Job(hours, detect(quarters, *model, jobs=2)),
+        "with BirdNET, two jobs": Job(
+            hours, detect(quarters, "--model", birdnet, jobs=2), in_baseline=False
+        ),
+        f"`train`, with `--survey` of {scaled(30)} minutes": Job(
+            None, (*train, "--survey", unlabelled), in_baseline=False
+        ),
+        f"`denoise`, {scaled(30)} minutes": Job(
+            scaled(30) / 60, ("denoise", unlabelled, "--jobs", 1)
+        ),
     }
 
-    releases = [Release(CHECKOUT, root / "this")]
-    if options.baseline:
-        releases.append(Release(options.baseline, root / "baseline"))
-    # The first run of each command compiles its kernels.
-    few_labelled = write_labelled(root / "warm-up", 1)
-    for release in releases if options.warm_up else []:
-        release.run("detect", minute, *band)
-        release.run("train", few_labelled, "--folds", 0, *one)
-        release.run("detect", minute, *model)
-        release.run("denoise", minute)
 
-    rows = {title: timed(job, *releases) for title, job in jobs.items()}
-    # Older releases have no --survey.
-    title = f"`train`, with `--survey` of {scaled(30)} minutes"
-    rows[title] = timed((*train, "--survey", unlabelled), releases[0])
-    return pd.DataFrame(rows.values(), list(rows)).rename_axis("command")
+def commands(options, root):
+    jobs = make_jobs(root, options.scale)
+    release = Release(CHECKOUT, root / "this")
+    baseline = Release(options.baseline, root / "baseline") if options.baseline else None
+    if options.warm_up:
+        for own in filter(None, (release, baseline)):
+            own.warm_up()
 
-
-def timed(job, release, baseline=None):
-    seconds, megabytes = release.run(*job)
-    row = {"time, s": f"{seconds:.1f}", "peak memory, MB": f"{megabytes:.0f}"}
-    if baseline is not None:
-        old_seconds, old_megabytes = baseline.run(*job)
-        row["time / baseline's"] = seconds / old_seconds
-        row["memory / baseline's"] = megabytes / old_megabytes
-    return row
+    rows = []
+    for job in jobs.values():
+        seconds, megabytes = release.run(*job.arguments)
+        row = {
+            "time, s": f"{seconds:.1f}",
+            "hours of audio a minute": f"{60 * job.hours / seconds:.1f}" if job.hours else "",
+            "peak memory, MB": f"{megabytes:.0f}",
+        }
+        if baseline is not None and job.in_baseline:
+            old_seconds, old_megabytes = baseline.run(*job.arguments)
+            row["time over the baseline's"] = seconds / old_seconds
+            row["memory over the baseline's"] = megabytes / old_megabytes
+        rows.append(row)
+    return pd.DataFrame(rows, list(jobs)).rename_axis("command")
 
 
 def packet_transform(samples):
@@ -157,10 +196,7 @@ def beside_other_tools(options, root):
     samples = np.tile(minute, minutes).astype(np.float32)
 
     detector = make_detector((2000, 3000), window=0.5, max_duration=45).fit([samples])
-    X, y = survey(6, 30, RATE, seed=1, calls_per_minute=10)
-    # Shorter training gives a network of the usual size.
-    recogniser = CallRecogniser(ConvolutionalNetwork(n_steps=200))
-    recogniser.fit([(own, RATE) for own in X], y)
+    recogniser = quick_recogniser()
     birdnet = EmbeddingTransformer("birdnet").fit([path])
     pairs = {
         "band detector, against PyWavelets' packet transform alone": (

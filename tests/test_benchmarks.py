@@ -172,7 +172,8 @@ def test_public_tasks_agree_with_the_reference(name, field, surveys):
 def test_experiments_agree_with_the_reference(field, surveys, tmp_path):
     labelled = surveys.labelled
     task = public.task(field, "boobook")
-    task = task.take(task.halves()[0][:6])
+    by_calls, _ = task.halves()
+    task = task.take(by_calls[:2] + by_calls[-4:])  # so that presence is rare enough to score
     same_task = labelled.Task(task.paths, task.calls)
     assert public.background(field) == surveys._two_parts(surveys.soundscapes())
     background = surveys.soundscapes()[::40]

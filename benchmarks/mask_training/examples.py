@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
 from mask_training.synthesis import Synthesiser
+from skwind._denoise.band_stft import SUBFRAMES, BandSTFT
 from skwind._denoise.features import Features
 from skwind._denoise.filters import smooth
 from skwind._denoise.mask import LOWEST_CALL
