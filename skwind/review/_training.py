@@ -18,9 +18,8 @@ from skwind.batch._labels.selection import Labels, as_labels, with_label
 from skwind.batch._store.ranking import add_ranking, start_ranking
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.verdict_matching import MOST_PROPOSALS, as_text
-from skwind.batch._train.cross_validation import (
-    make_folds,
-)
+from skwind.batch._train.cross_validation import fit_and_score, make_folds
+from skwind.batch._train.training_set import TrainingExamples, gather_examples
 from skwind.io._models import save_model
 from skwind.review._candidates import best_candidates, boost_near_calls, find_candidates
 
@@ -76,7 +75,9 @@ def learn(
     return model, summary | {"skipped": skipped}
 
 
-def _training_set(run: ReviewedRun, labels: list[str], problems: list[Exception]) -> TrainingSet:
+def _training_set(
+    run: ReviewedRun, labels: list[str], problems: list[Exception]
+) -> TrainingExamples:
     """The error of each recording that is left out is added to ``problems``."""
     sources = LabelSources(reviewed=reviewed_by_path([run], problems.append), reviews=[run])
     calls = [with_label(true_calls(table), labels) for table in sources.reviewed.values()]
@@ -84,7 +85,7 @@ def _training_set(run: ReviewedRun, labels: list[str], problems: list[Exception]
         kind = f" with the label {' or '.join(map(repr, labels))}" if labels else ""
         raise ValueError(f"no call{kind} has been accepted or drawn yet; mark five or more")
     try:
-        return make_training_set(sources, labels, run.usual_channel, on_skip=problems.append)
+        return gather_examples(sources, labels, run.usual_channel, on_skip=problems.append)
     except ValueError as error:
         raise next(iter(problems), error) from None
 

@@ -203,7 +203,7 @@ class RunWriter:
         header = identity.header
         times = header["header_time"], header["origination"]
         began, time_notes = self.clock.start(name, *times, header["recorder"])
-        # None keeps the time that the recording had under an earlier name, unless its own time is invalid.
+        # None keeps the time from an earlier name. An invalid time of its own clears that.
         no_time = "" if time_notes else None
         row = {column: header[column] for column in _HEADER_COLUMNS} | {
             "file": name,

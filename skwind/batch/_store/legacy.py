@@ -159,7 +159,7 @@ def read_outputs(folder: Path) -> dict[str, Output]:
 
 
 def read_results(folder: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each recording's name, `file_state` and result, under the settings that wrote detections.csv."""
+    """Each recording's name, `file_state` and result, from the run that wrote detections.csv."""
     query = """SELECT results.name, stamp, result FROM results JOIN outputs USING (settings)
                WHERE path = CAST('detections.csv' AS BLOB)"""
     for key, state, text in _cache_rows(folder / STATE_FILE, query):

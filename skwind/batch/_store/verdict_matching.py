@@ -177,7 +177,7 @@ def _compare_labels(
 
 
 def _join_parts(events: pd.DataFrame, verdicts: pd.DataFrame, row_of: np.ndarray) -> None:
-    """Where one event now spans several that have the same verdict, put all their verdicts on it."""
+    """Where one event now spans several with the same verdict, put all their verdicts on it."""
     rows, marks, _ = overlapping_pairs(events, verdicts)
     spans, marked = intervals(events), intervals(verdicts)
     is_part = _lie_mostly_within(marked[marks], spans[rows]) & (row_of[marks] == _NO_ROW)

@@ -33,7 +33,7 @@ from skwind.batch._labels.weak_labels import find_clips
 from skwind.batch._run.sample_rates import rate_for_calls
 from skwind.batch._run.workers.progress import count_fits
 from skwind.batch._train.cross_validation import Fold, fit_and_score, make_folds
-from skwind.batch._train.training_set import TrainingSet, make_training_set
+from skwind.batch._train.training_set import TrainingExamples, gather_examples
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds
@@ -136,7 +136,7 @@ def train_model(
     if others:
         sources = find_labels(others, label_column, encoding, unlabelled, audio)
     sources.clips = clips
-    data = make_training_set(sources, label, channel, partial=partial, survey=survey, n_jobs=n_jobs)
+    data = gather_examples(sources, label, channel, partial=partial, survey=survey, n_jobs=n_jobs)
 
     needs_recogniser = embedding is not None or survey is not None or data.has_weak_labels
     chosen = "recogniser" if needs_recogniser and kind != "band" else kind or "band"
@@ -182,7 +182,7 @@ def _check_kind(
         as_embedding(embedding)._load()  # A wrong network is reported before any audio is read.
 
 
-def _train_best(train: Callable[[str], Trained], data: TrainingSet) -> Trained:
+def _train_best(train: Callable[[str], Trained], data: TrainingExamples) -> Trained:
     """Train each kind of model, and keep the one with the best held-out F1."""
     trained: dict[str, Trained] = {}
     failures: dict[str, ValueError] = {}
@@ -207,7 +207,7 @@ def _train_best(train: Callable[[str], Trained], data: TrainingSet) -> Trained:
 
 
 def _band_detector(
-    data: TrainingSet, sample_rate: float | None, window: float | None, n_jobs: int | None
+    data: TrainingExamples, sample_rate: float | None, window: float | None, n_jobs: int | None
 ) -> Pipeline:
     """An unfitted detector that learns its bands, its longest call and its penalty."""
     if sample_rate is None:
@@ -227,7 +227,10 @@ def _band_detector(
 
 
 def _fit_band_detector(
-    detector: Pipeline, data: TrainingSet, most_folds: int, progress: Callable[..., Iterable[Any]]
+    detector: Pipeline,
+    data: TrainingExamples,
+    most_folds: int,
+    progress: Callable[..., Iterable[Any]],
 ) -> Trained:
     """For several kinds of call, a classifier of the detector's events is fitted too."""
     filterbank, learner = detector[0], detector[1:]

@@ -45,7 +45,7 @@ _MOST_LABELS_LISTED = 5  # in a message
 _MOST_UNCUT = 3600.0  # Up to so many seconds of reviewed recordings are learnt from whole.
 
 
-class TrainingSet(NamedTuple):
+class TrainingExamples(NamedTuple):
     """The labelled recordings, followed by any unlabelled excerpts."""
 
     examples: list[Annotated]
@@ -64,7 +64,7 @@ class TrainingSet(NamedTuple):
         return CallRecogniser(channel=self.channel, max_gap=max_gap, **parameters)
 
 
-def make_training_set(
+def gather_examples(
     sources: LabelSources,
     label: Labels,
     channel: int | str | None,
@@ -73,7 +73,7 @@ def make_training_set(
     survey: StrPath | Iterable[StrPath] | None = None,
     n_jobs: int | None = None,
     on_skip: Callable[[Exception], None] = warn_skipped,
-) -> TrainingSet:
+) -> TrainingExamples:
     """The parameters are those of `train_model`. ``on_skip`` is told why a file is left out."""
     y = birdnet_results_as_weak(sources.to_y(label, partial=partial))
     channel = _choose_channel(channel, list(y.values()))
@@ -107,7 +107,7 @@ def make_training_set(
     elif sources.reviews:
         unlabelled = sample_run(sources.reviews[-1], examples, channel)
     n_recordings = len({example.recording.name for example in examples})
-    return TrainingSet(
+    return TrainingExamples(
         examples + unlabelled, n_recordings, name, channel, has_weak_labels(tables), max_gap
     )
 
