@@ -171,7 +171,8 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             analysis = self.sample_rate, self.window, self.channel
             key = content_digest([sounds, labels, analysis, last_step, rescorer, self.n_jobs])
             fitted = open_memory(self.memory).cache(_call, ignore=["function"])(train, key)
-        vars(self).update(fitted)
+        for name, value in fitted.items():
+            setattr(self, name, value)
         return self.set_params(threshold=self.threshold, max_gap=self.max_gap)
 
     def _train(

@@ -13,7 +13,8 @@ from skwind._audio.files import open_audio
 from skwind._validation.parameters import check_integer
 from skwind.batch._store.csv_tables import DETECTION_COLUMNS
 from skwind.batch._store.results import ReviewedRun
-from skwind.batch._store.verdicts import DETECTED, revisions
+from skwind.batch._store.sql import revisions
+from skwind.batch._store.verdicts import DETECTED
 from skwind.io._tables import format_row
 from skwind.review._background_training import BackgroundTraining
 from skwind.review._playback import as_wav, speed_for

@@ -95,7 +95,7 @@ class VerdictWriter:
                     "call that both found would count twice; choose another name"
                 )
             new = in_use.get(label_key(new), new)
-        self._run.store.write(rename, old, new)
+        self._run.store.write(rename, old, new, self.reviewer)
 
     def rows(self, events: int | Iterable[int]) -> pd.DataFrame:
         """The events with these numbers, as they now stand."""

@@ -255,9 +255,9 @@ def _name_finder(
             name = file if file in known else index.certain_name(path)
             if key and fingerprints.get(name) in by_sound:
                 return None  # It is other sound under the same name.
-        if run is not None and name in fingerprints and run.channel(name) != review.channel(file):
-            return None
-        return name
+        if run is None or name is None or name not in fingerprints:
+            return name
+        return name if run.channel(name) == review.channel(file) else None
 
     return name_of
 

@@ -14,7 +14,7 @@ LabelNames = Mapping[str, str]
 
 
 def read_names(database: sqlite3.Connection) -> LabelNames:
-    # The first stores of version 2 kept renamings in this property, and not as steps.
+    # A store of version 2 may also hold renamings in this property.
     return names_after(renamings(database), read_property(database, "names", {}))
 
 

@@ -58,7 +58,7 @@ class Change(NamedTuple):
     search: str = ""
     """The `Search.band` that had this label, so that the verdict can follow if it is renamed."""
     overrules: bool = False
-    """Whether it takes the place of what other reviewers described before."""
+    """Whether it takes the place of what other reviewers decided before."""
 
 
 class Step(NamedTuple):
@@ -122,7 +122,7 @@ def read_history(database: sqlite3.Connection, step: int | None = None) -> Histo
 def current_verdicts(database: sqlite3.Connection) -> pd.DataFrame:
     """The verdict on each mark, oldest first.
 
-    Where reviewers disagree it is "unsure", and ``disagreement`` says who described what.
+    Where reviewers disagree it is "unsure", and ``disagreement`` says who decided what.
     """
     query = f"""
         SELECT mark, {", ".join(CHANGE_FIELDS)}, uid, reviewer, made FROM {_HISTORY}
@@ -157,8 +157,8 @@ def _disagreement(latest: pd.DataFrame) -> str:
     kinds = set(label_keys(latest[is_accepted])) - set(UNNAMED)
     if latest[VERDICT].nunique() == 1 and len(kinds) <= 1:
         return ""
-    described = latest[VERDICT].mask(is_accepted, f"{ACCEPTED} as " + latest["label"])
-    return "; ".join(sorted(latest["reviewer"] + ": " + described))
+    decisions = latest[VERDICT].mask(is_accepted, f"{ACCEPTED} as " + latest["label"])
+    return "; ".join(sorted(latest["reviewer"] + ": " + decisions))
 
 
 def renamings(database: sqlite3.Connection) -> list[tuple[str, str]]:

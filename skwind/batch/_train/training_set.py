@@ -78,7 +78,8 @@ def gather_examples(
     y = birdnet_results_as_weak(sources.to_y(label, partial=partial))
     channel = _choose_channel(channel, list(y.values()))
 
-    whole, reviewed = [], []
+    whole: list[Annotated] = []
+    reviewed: list[Annotated] = []
     for path, table in zip(y, on_channel(list(y.values()), channel), strict=True):
         example = Annotated(Recording(path, path), table.drop(columns="score", errors="ignore"))
         # One that cannot be opened stays whole, and is reported with the others.
