@@ -107,8 +107,9 @@ def command(
 def _with_review(protect: str | None) -> Any:
     """A results folder's events, as its review leaves them. Any other path stays as it is."""
     from skwind.batch._run.protected_calls import with_copies
+    from skwind.batch._store.csv_tables import DETECTIONS
     from skwind.review import Review
 
-    if protect is not None and Path(protect, "detections.csv").is_file():
+    if protect is not None and Path(protect, DETECTIONS).is_file():
         return with_copies(Review(protect).events(), protect)
     return protect

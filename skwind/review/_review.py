@@ -22,7 +22,7 @@ from skwind._annotations.labels import (
 from skwind._validation.parameters import check_integer, check_number, check_option
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
-from skwind.batch._find.clock import Clock
+from skwind.batch._find.clock import parse_zone
 from skwind.batch._find.recorders import recorders_by
 from skwind.batch._store.csv_tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
 from skwind.batch._store.database import REVIEW_FILES
@@ -102,13 +102,14 @@ class Review:
         timezone: str | tzinfo | None = None,
         recorder_pattern: str | None = None,
     ) -> None:
-        zone = Clock(timezone, 0.0, None).zone
+        zone = parse_zone(timezone)
         self._run = ReviewedRun(results, audio)
         if recorder_pattern is not None:
             self._run.files["recorder"] = recorders_by(recorder_pattern, self._run.files["file"])
         self._counter = CallCounter(self._run, zone)
         self._writer = VerdictWriter(self._run, reviewer)
-        self._lots = cache(partial(_selection.random_keys, self._run.as_found, self._run.files))
+        random_keys = partial(_selection.random_keys, self._run.as_found, self._run.files)
+        self._random_keys = cache(random_keys)
         self.folder = self._run.folder
 
     def __repr__(self) -> str:
@@ -239,8 +240,8 @@ class Review:
             rows = next_for_presence(*self._counter.counted(), rows, table["score"].to_numpy())
             in_order = rows[:stop]
         else:
-            lots = (lambda: self._counter.places) if order == "sample" else self._lots
-            in_order = _selection.in_order(table, rows, order, is_learnt, lots, stop)
+            keys = (lambda: self._counter.places) if order == "sample" else self._random_keys
+            in_order = _selection.in_order(table, rows, order, is_learnt, keys, stop)
         return self._run.plain(table.iloc[in_order[first:]])[_SELECTED_COLUMNS], len(rows)
 
     def _is_at(self, events: pd.DataFrame, recorder: str | None) -> np.ndarray:
@@ -308,8 +309,8 @@ class Review:
     def rename(self, label: str, new: str) -> None:
         """Give a label another name, on all its events, in every later command and run.
 
-        Tables that ``skwind detect`` writes keep the old name. To take it back, rename it again.
-        A name that is in use joins the two labels for good.
+        Tables that ``skwind detect`` writes keep the old name. `undo` does not take it back:
+        rename it again. A name that is in use joins the two labels for good.
         """
         self._writer.rename(label, new)
 
@@ -494,7 +495,7 @@ class Review:
         check_number("confidence", confidence, 0, 1)
         table = self._run.table()
         rows = self._scored_rows(label, recorder, min_score)
-        rows = _selection.in_order(table, rows, "random", False, self._lots)
+        rows = _selection.in_order(table, rows, "random", False, self._random_keys)
         # The detections are the first rows of the table.
         found_labels = self._run.detections["label"].array.take(rows)
         columns = {name: table[name].values.take(rows) for name in ("score", "label", VERDICT)}

@@ -51,12 +51,12 @@ def in_order(
     rows: np.ndarray,
     order: str,
     is_learnt: bool,
-    lots: Callable[[], np.ndarray],
+    fixed_keys: Callable[[], np.ndarray],
     count: int | None = None,
 ) -> np.ndarray:
     """These rows of the table in one of the `ORDERS`; with ``count``, only so many of the first.
 
-    Those without the score in question come last. For "random" and "sample", ``lots`` gives the
+    Those without the score in question come last. For "random" and "sample", ``fixed_keys`` gives the
     places of the detections. `next_for_presence` makes the order "presence".
     """
 
@@ -67,11 +67,11 @@ def in_order(
         keys = [column("start"), table["file"].cat.codes.to_numpy()[rows]]
     elif order == "random":
         # The detections are the first rows of the table, and any other event goes by its number.
-        others = pd.util.hash_array(table.index[len(lots()) :].to_numpy())
-        places = np.concatenate([lots(), others])[rows]
+        others = pd.util.hash_array(table.index[len(fixed_keys()) :].to_numpy())
+        places = np.concatenate([fixed_keys(), others])[rows]
         keys = [places]
     elif order == "sample":
-        keys = [lots()[rows]]
+        keys = [fixed_keys()[rows]]
     elif order == "score":
         keys = [-column("score"), -column("learnt")] if is_learnt else [-column("score")]
     elif is_learnt:

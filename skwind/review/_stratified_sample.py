@@ -30,7 +30,7 @@ def sample_places(detections: pd.DataFrame, files: pd.DataFrame) -> np.ndarray:
     """
     sounds = files["fingerprint"].where(files["fingerprint"] != "", files["file"]).to_numpy(object)
     of_sound = pd.util.hash_array(sounds)[detections["file"].cat.codes]
-    lots = pd.util.hash_array(of_sound ^ pd.util.hash_array(detections["start"].to_numpy()))
+    random_keys = pd.util.hash_array(of_sound ^ pd.util.hash_array(detections["start"].to_numpy()))
     del of_sound
 
     kinds, _ = pd.factorize(detections["label"].cat.categories.map(label_key))
@@ -39,11 +39,11 @@ def sample_places(detections: pd.DataFrame, files: pd.DataFrame) -> np.ndarray:
     places = np.empty(len(detections))
     for own in np.unique(kinds):
         rows = np.flatnonzero(kind == own)
-        by_score = rows[np.lexsort((lots[rows], scores[rows]))]
+        by_score = rows[np.lexsort((random_keys[rows], scores[rows]))]
         for stratum in np.array_split(by_score, _STRATA):
-            in_order = stratum[np.argsort(lots[stratum])]
+            in_order = stratum[np.argsort(random_keys[stratum])]
             # A random time within each round gives every stratum the same chance to come first.
-            within_round = (lots[in_order] % 2**16) / 2**16
+            within_round = (random_keys[in_order] % 2**16) / 2**16
             places[in_order] = (np.arange(len(stratum)) + within_round) / len(stratum)
     return places
 

@@ -80,14 +80,17 @@ def _training_set(
 ) -> TrainingExamples:
     """The error of each recording that is left out is added to ``problems``."""
     sources = LabelSources(reviewed=reviewed_by_path([run], problems.append), reviews=[run])
-    calls = [with_label(true_calls(table), labels) for table in sources.reviewed.values()]
-    if not any(map(len, calls)):
-        kind = f" with the label {' or '.join(map(repr, labels))}" if labels else ""
-        raise ValueError(f"no call{kind} has been accepted or drawn yet; mark five or more")
-    try:
-        return gather_examples(sources, labels, run.usual_channel, on_skip=problems.append)
-    except ValueError as error:
-        raise next(iter(problems), error) from None
+    calls = [true_calls(table) for table in sources.reviewed.values()]
+    for label in labels or [None]:
+        if not any(len(with_label(table, label)) for table in calls):
+            kind = f" with the label {label!r}" if label else ""
+            reason = f"no call{kind} has been accepted or drawn yet; mark five or more"
+            if problems:
+                reason = f"{problems[0]}. In the other recordings, {reason}"
+            raise ValueError(reason)
+    has_one_channel = run.recordings["channel"].nunique(dropna=False) <= 1
+    channel = run.usual_channel if has_one_channel else "auto"
+    return gather_examples(sources, labels, channel, on_skip=problems.append)
 
 
 def _describe(examples: Sequence[Annotated]) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 import getpass
 import math
+import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,6 +14,7 @@ import pandas as pd
 from skwind._annotations.labels import ACCEPTED, CHECKED, UNREVIEWED, VERDICT, label_key
 from skwind._validation.parameters import check_number
 from skwind.batch._find.names import as_in_tables
+from skwind.batch._store.legacy import present_mark
 from skwind.batch._store.renaming import rename
 from skwind.batch._store.results import ReviewedRun
 from skwind.batch._store.verdict_matching import BOX, as_text
@@ -23,7 +25,7 @@ _DECIMALS = 6  # as in detections.csv
 
 
 class VerdictWriter:
-    """Each method makes one step, which is on disk when it returns that step's number."""
+    """Each method makes one step, which is on disk when it returns. `undo` takes its number."""
 
     def __init__(self, run: ReviewedRun, reviewer: str | None) -> None:
         self._run = run
@@ -78,7 +80,7 @@ class VerdictWriter:
         mark = Mark(*self._run.fingerprints.of(file), start, end, label, DRAWN, file)
         said = start, end, *_band(low, high), label, verdict
         change = Change(mark, *said, _note(note) or "", self._search(file, label))
-        return self._run.store.write(record, [change], self.reviewer)
+        return self._run.store.write(_record_step, [change], self.reviewer)
 
     def rename(self, old: str, new: str) -> None:
         """Give a label another name, on every event that has it."""
@@ -127,9 +129,8 @@ class VerdictWriter:
             for earlier in earlier_of[number] or [self._unmarked(row)]:
                 said = verdict
                 if verdict == UNREVIEWED and row[VERDICT] and not earlier_of[number]:
-                    said = (
-                        UNSURE  # Its verdict comes from a table or a wider event, and would stay.
-                    )
+                    # Its verdict comes from a table or a wider event, and would stay.
+                    said = UNSURE
                 box = row if is_moved else earlier
                 change = Change(
                     mark=Mark(*(earlier[name] for name in Mark._fields)),
@@ -141,7 +142,7 @@ class VerdictWriter:
                     overrules=verdict == UNREVIEWED or bool(earlier["disagreement"]),
                 )
                 changes.append(change)
-        return self._run.store.write(record, changes, self.reviewer)
+        return self._run.store.write(_record_step, changes, self.reviewer)
 
     def _unmarked(self, row: dict[str, Any]) -> dict[str, Any]:
         """What stands in for the earlier verdict on an event that has none."""
@@ -175,6 +176,11 @@ class VerdictWriter:
         label = _one_line("a label", label)
         in_use = self._run.table()["label"].unique()
         return next((known for known in in_use if label_key(known) == label_key(label)), label)
+
+
+def _record_step(database: sqlite3.Connection, changes: list[Change], reviewer: str) -> int:
+    changes = [change._replace(mark=present_mark(database, change.mark)) for change in changes]
+    return record(database, changes, reviewer)
 
 
 def _one_line(what: str, text: str) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from skwind.batch import list_runs
-from skwind.batch._store import verdict_log
+from skwind.batch._store import verdicts
 from skwind.batch._store.database import STORE_FILE, Store
 from skwind.report import count_activity, write_report
 
@@ -111,7 +111,7 @@ def test_a_read_only_folder_is_reported_on(old, monkeypatch, skwind):
 def test_a_migration_that_fails_half_way_leaves_nothing(old, monkeypatch):
     review = old.review()
     with monkeypatch.context() as patch:
-        patch.setattr(verdict_log, "add_step", lambda *_: sys.exit())
+        patch.setattr(verdicts, "add_step", lambda *_: sys.exit())
         with pytest.raises(SystemExit):
             review.accept(2)
     assert (old.out / STORE_FILE).stat().st_size == 0
@@ -169,6 +169,23 @@ def test_a_newer_format_is_refused_by_name(reviewed):
         reviewed.review()
 
 
+def test_a_renaming_is_logged_and_is_not_undone(reviewed):
+    review = reviewed.review()
+    review.rename("call", "ruru")
+    review.undo()
+    (reviewed.out / STORE_FILE).unlink()
+    events = reviewed.review().events()
+    assert list(events["label"]) == ["ruru"] * 3
+    assert list(events["verdict"]) == ["rejected", "", ""]
+
+
+def test_a_review_of_an_old_folder_stays_open_while_a_run_recognises_it(old):
+    review = old.review()
+    old.detect(label="ruru")
+    review.draw(f"south/{NIGHT}", 0.2, 0.6, label="weka")
+    assert list(old.review().select(verdict="accepted", label="weka")["start"]).count(0.2) == 1
+
+
 def test_a_review_goes_on_during_a_run(reviewed):
     with Store(reviewed.out).locked_for_run():
         reviewed.review().reject(2)
@@ -197,7 +214,7 @@ for attempt in range(12):
     try:
         for k in range(4 if fault == "full" else 10**6):
             review.draw("20240301_210000.wav", 9, 9.5, label=f"{attempt} {k}", note="x" * 1999)
-            print(attempt, k, flush=True)
+            os.write(1, f"{attempt} {k}\\n".encode())  # A kill cannot cut one write short.
             os.write(tell_saved, b".")
     except OSError as error:
         print(error, file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._annotations.labels import VERDICT, true_calls
+from skwind._annotations.labels import DEFAULT_LABEL, REJECTED, VERDICT, label_keys, true_calls
 from skwind._validation.parameters import check_option
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
@@ -18,6 +18,7 @@ from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, inf
 from skwind.batch._labels.selection import all_accepted, checked_rows_between
 from skwind.batch._store.csv_tables import EXPORT_COLUMNS
 from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
+from skwind.batch._store.results import ReviewedRun
 from skwind.io._annotations import format_of, read_annotation_file
 from skwind.io._events import empty_annotations
 from skwind.io._formats import SUFFIXES
@@ -108,9 +109,9 @@ def pair_annotations(
             continue
 
         if _is_review_export(text):
-            if any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES):
+            if _is_beside_review(table):
                 continue  # The review itself is read, and may have gone on since.
-            events = _as_partly_checked(events)
+            events = _export_as_annotations(events)
         if _is_survey_table(table):
             # Its recordings whose events have all been deleted, or that had none, hold no calls.
             events.attrs["files"] = list(info_from_run(Path(table)))
@@ -156,8 +157,17 @@ def _is_review_export(text: str) -> bool:
     return find_header(text, EXPORT_COLUMNS).n_expected == len(EXPORT_COLUMNS)
 
 
-def _as_partly_checked(export: pd.DataFrame) -> pd.DataFrame:
-    """A table with a checked interval is known only within its rows, even if that is empty."""
+def _is_beside_review(table: str) -> bool:
+    has_log = any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES)
+    return has_log and ReviewedRun(os.path.dirname(table)).has_verdicts
+
+
+def _export_as_annotations(export: pd.DataFrame) -> pd.DataFrame:
+    """A review's export, with the meaning that the review has."""
+    # To reject a "call" is to say that it is no call of any kind.
+    is_background = (export[VERDICT] == REJECTED) & (label_keys(export) == DEFAULT_LABEL)
+    export = export.assign(label=export["label"].mask(is_background, ""))
+    # A checked interval, even an empty one, says that the table is known only within its rows.
     files = export["file"].unique() if len(export) else []
     return pd.concat([export, checked_rows_between(0.0, 0.0, file=files)], ignore_index=True)
 

@@ -48,7 +48,7 @@ def evaluate_detections(
     label_column: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, float]:
-    """NameMatch detections one to one with annotated calls, as ``skwind evaluate`` does.
+    """Match detections one to one with annotated calls, as ``skwind evaluate`` does.
 
     Parameters
     ----------
@@ -133,8 +133,17 @@ def evaluate_detections(
     y = LabelSources(annotated, reviewed).to_y(label, partial=partial)
     seconds = {name: infos[name].usable if name in infos else math.nan for name in y}
     if run is not None:
-        names = list(set(names) - set(run.files.index[run.files["copy_of"] != ""]))
-        y, seconds = _as_searched(y, infos, run, as_labels(detected_label or label))
+        wanted = as_labels(detected_label or label)
+        # If none was searched for them, `_chosen_detections` warns that no detection has the label.
+        wanted = wanted if searched_for(run.files, wanted).any() else []
+        is_left_out = (run.files["copy_of"] != "") | ~searched_for(run.files, wanted)
+        names = list(set(names) - set(run.files.index[is_left_out]))
+        y, seconds = _as_searched(y, infos, run, wanted)
+    if not y:
+        raise ValueError(
+            f"the run of {path} searched none of the annotated recordings, because they lie "
+            "outside its hours or were searched for other labels; detect in those recordings first"
+        )
     y_true = on_channel(list(y.values()), _analysed_channel(y, infos))
     y_pred = _chosen_detections(
         [by_file.get(name, events[:0]) for name in y], label, detected_label
@@ -156,8 +165,6 @@ def _as_searched(
 
     Of a recording's copies, the one with the most annotations is taken.
     """
-    # If none was searched for them, the caller warns that no detection has the label.
-    labels = labels if searched_for(run.files, labels).any() else []
     searched, seconds = {}, {}
     for name, table in sorted(y.items(), key=lambda item: len(item[1])):
         name = run.files["copy_of"].get(name) or name

@@ -33,7 +33,7 @@ def info_from_run(detections: Path) -> dict[str, RecordingInfo]:
     path = detections.with_name(FILES)
     if not path.exists():
         return {}
-    files = read_file_table(path).fillna({"time_expansion": 1})
+    files = read_file_table(path, ["file", *RecordingInfo._fields]).fillna({"time_expansion": 1})
     files = files[files["duration"] > 0].fillna({"usable": files["duration"]})
     rows = files[list(RecordingInfo._fields)].to_numpy().tolist()
     return {name: RecordingInfo(*row) for name, row in zip(files["file"], rows, strict=True)}

@@ -35,7 +35,7 @@ def labels_to_suggest(tables: list[pd.DataFrame]) -> list[str]:
     """The labels in these tables, sorted, or as many as a message has room for."""
     present: set[str] = set()
     for table in tables:
-        present.update(table["label"])
+        present.update(table.get("label", ()))
     return sorted(present - {""})[:_MOST_LABELS_LISTED]
 
 
@@ -53,13 +53,15 @@ def with_label(table: pd.DataFrame, label: Labels) -> pd.DataFrame:
     return table[kept].reset_index(drop=True)
 
 
-def require_labels(label: Labels, tables: list[pd.DataFrame]) -> None:
+def require_labels(
+    label: Labels, tables: list[pd.DataFrame], other_fix: str = "give another label_column"
+) -> None:
     """A label that was asked for and is in none of the tables is taken for a mistake."""
     for name in as_labels(label):
         if not any(label_key(name) in label_keys(table) for table in tables):
             raise ValueError(
                 f"no annotation has the label {name!r}; choose from {labels_to_suggest(tables)}, "
-                "or give another label_column"
+                f"or {other_fix}"
             )
 
 
@@ -113,7 +115,7 @@ def _channels(table: pd.DataFrame) -> np.ndarray:
 
 
 def as_y(table: pd.DataFrame, *, partial: bool) -> pd.DataFrame:
-    """A file's table as an item of y, in which a verdict column means that some is unchecked.
+    """A file's table as an item of y, where a verdict column means that it is partly checked.
 
     The table lists every call, unless ``partial`` or its own checked intervals say otherwise. So
     its rejected rows are plain background, and only its unreviewed rows are unchecked.

@@ -31,7 +31,7 @@ from skwind.batch._labels.annotation_files import (
 )
 from skwind.batch._labels.recording_info import info_from_header
 from skwind.batch._labels.reviews import find_reviews
-from skwind.batch._labels.selection import Labels, as_labels, require_labels
+from skwind.batch._labels.selection import Labels, as_labels, checked_rows_between, require_labels
 from skwind.io._formats import SUFFIXES
 from skwind.io._formats.columns import USUAL, has_columns, has_event_header
 from skwind.io._spreadsheets import read_table_texts
@@ -95,7 +95,7 @@ def read_clips(
             f"{others[0]} is no folder of clips: it needs a subfolder for each label, or a table "
             "with a column of files and one of species, and no annotations with times"
         )
-    require_labels(label, list(map(positives, clips.values())))
+    require_labels(label, list(map(positives, clips.values())), "add clips of it")
     return list(clips), list(clips.values())
 
 
@@ -122,24 +122,30 @@ def find_clips(
 
 
 def birdnet_results_as_weak(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The tables, with the scored ones made weak if most of their rows are BirdNET's segments.
+    """The tables, with those of BirdNET's segments made weak.
 
     Such a row says that a call is somewhere in 3 s. BirdNET misses many, so the rest is unchecked.
     """
     scored = {path: table for path, table in tables.items() if "score" in table}
-    lengths = np.diff(np.concatenate([np.empty((0, 2)), *map(intervals, scored.values())]))
-    # Consecutive segments may have been merged, and a recording's last one may be cut short.
-    segments = lengths / _BIRDNET_SECONDS
-    is_segment = np.isclose(segments, segments.round().clip(1), atol=1e-3)
-    if not len(lengths) or is_segment.mean() <= 0.5:
-        return tables
+    paths = [path for path, table in scored.items() if _has_birdnet_segments(table)]
+    if paths:  # An empty table beside those is then BirdNET's too.
+        paths += [path for path, table in scored.items() if table.empty]
 
     weak = {}
-    for path, table in scored.items():
-        verdicts = table.get(VERDICT, pd.Series(ACCEPTED, table.index, object))
-        rows = table.assign(**{VERDICT: verdicts.replace(ACCEPTED, WEAK)})
-        weak[path] = rows.drop(columns=["low", "high"])  # They are the limits of its spectrogram.
+    for path in paths:
+        rows = tables[path].assign(low=np.nan, high=np.nan)  # They were its spectrogram's limits.
+        verdicts = rows.get(VERDICT, pd.Series(ACCEPTED, rows.index, object))
+        rows = rows.assign(**{VERDICT: verdicts.replace(ACCEPTED, WEAK)})
+        # A checked interval, even an empty one, says that the table is known only within its rows.
+        weak[path] = pd.concat([rows, checked_rows_between([0.0], 0.0)], ignore_index=True)
     return tables | weak
+
+
+def _has_birdnet_segments(table: pd.DataFrame) -> bool:
+    # Consecutive segments may have been merged, and a recording's last one may be cut short.
+    segments = np.diff(intervals(table)) / _BIRDNET_SECONDS
+    is_whole = np.isclose(segments, segments.round().clip(1), atol=1e-3)
+    return bool(len(table) and is_whole.mean() >= 0.5)
 
 
 def _tags_in_tables(path: StrPath, label_column: str | None, encoding: str | None) -> _Tags:

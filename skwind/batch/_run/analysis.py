@@ -34,7 +34,7 @@ from skwind.batch._store import legacy
 from skwind.batch._store.searches import Search
 from skwind.io._events import Event, each_event
 
-_TRIAL_SAMPLES = 4096  # samples
+_TRIAL_SAMPLES = 4096
 _DIGITS = 6  # Rounding to so many keeps 0.30000000000000004 out of the tables.
 
 

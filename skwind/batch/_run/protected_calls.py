@@ -21,7 +21,8 @@ def with_copies(events: pd.DataFrame, folder: StrPath) -> pd.DataFrame:
     """A results folder's events, and the same again under the name of each recording's copies."""
     if events.empty or not Path(folder, FILES).is_file():
         return events
-    copies = read_file_table(Path(folder, FILES))[["file", "copy_of"]]
+    columns = ["file", "copy_of"]
+    copies = read_file_table(Path(folder, FILES), columns)[columns]
     repeated = events.rename(columns={"file": "copy_of"}).merge(copies, on="copy_of")
     return join_rows([events, repeated.drop(columns="copy_of")])
 

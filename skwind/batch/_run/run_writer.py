@@ -236,7 +236,7 @@ class RunWriter:
         earlier = recordings.known_file(database, row["file"])
         if earlier and earlier.fingerprint not in ("", row["fingerprint"]):
             self._displaced.add(earlier.fingerprint)
-        if recordings.was_dropped(database, row["fingerprint"]):
+        if earlier is None and recordings.was_dropped(database, row["fingerprint"]):
             self.undropped.append(row["file"])
         recordings.add_file(database, row | {"added": self._number})
 

@@ -97,12 +97,12 @@ def _read_as_written(path: Path) -> pd.DataFrame | None:
     return events
 
 
-def read_file_table(path: Path) -> pd.DataFrame:
-    """The rows of files.csv. Columns that an early release did not write are empty."""
+def read_file_table(path: Path, needed: Sequence[str] = FILE_COLUMNS) -> pd.DataFrame:
+    """The rows of files.csv. Columns that it lacks, or that are not ``needed``, are empty."""
     table = read_table(path, FILE_COLUMNS)
     columns: dict[str, list[str] | np.ndarray] = {}
-    for name, default in FILE_DEFAULTS.items():
-        if isinstance(default, float):
+    for name in needed:
+        if isinstance(FILE_DEFAULTS[name], float):
             columns[name] = table.numbers(name, required=False)
         elif name == "file" or table.has(name):
             columns[name] = table.text(name)

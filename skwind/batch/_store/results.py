@@ -65,7 +65,6 @@ class ReviewedRun:
         given = None if audio is None else Path(os.path.abspath(audio))
         self.has_detections = (self.folder / DETECTIONS).is_file()
         self.is_edited = self._is_edited(DETECTIONS)
-        self.n_stored_events = 0
         if self.has_detections:
             files, events = self._read_run()
         else:
@@ -183,7 +182,6 @@ class ReviewedRun:
     def _read_run(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """From the store, except that an edited table overrides it."""
         files, events = self.store.read(read_survey)
-        self.n_stored_events = len(events)
         has_edited_files = self._is_edited(FILES)
         if has_edited_files:
             listed = csv_tables.read_file_table(self.folder / FILES)
@@ -317,7 +315,8 @@ def _complete(files: pd.DataFrame) -> pd.DataFrame:
     """Every column of files.csv and of the store, with a recorder, and indexed by name."""
     searches = files["searches"].to_numpy()
     defaults = csv_tables.FILE_DEFAULTS | _STORED_ONLY
-    files = csv_tables.with_columns(files, defaults).assign(searches=searches)
+    files = csv_tables.with_columns(csv_tables.with_searched(files), defaults)
+    files["searches"] = searches
     recorders = map(recorder_of, files["file"].tolist(), files["recorder"].tolist())
     files["recorder"] = pd.Series(list(recorders), files.index, object)
     return files.set_axis(pd.Index(files["file"].to_numpy(), dtype=object))

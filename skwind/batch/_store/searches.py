@@ -77,7 +77,7 @@ def given_gap(files: pd.DataFrame, labels: Sequence[str]) -> float | None:
 
 
 def searched_for(files: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
-    """Which files were searched, at least in part, by a search that `Search.can_find` these."""
+    """Which files were searched, at least in part, for one of these labels or for any call."""
     is_searched = {
         own: any(search.can_find(labels) and search.spans != () for search in own)
         for own in set(files["searches"])

@@ -113,8 +113,9 @@ def merge_files(
 
 def _with_renamings_applied(history: History) -> History:
     """Another folder's renamings apply to its own verdicts, and not to this survey's detections."""
-    done = [change for step, changes in history if not step.undone for change in changes]
-    names = names_after([(c.mark.found_label, c.label) for c in done if c.verdict == RENAMED], {})
+    every_change = (change for _, changes in history for change in changes)
+    renamings = (change for change in every_change if change.verdict == RENAMED)
+    names = names_after((change.mark.found_label, change.label) for change in renamings)
     return [
         (step, [own._replace(label=names.get(label_key(own.label), own.label)) for own in changes])
         for step, changes in history

@@ -162,9 +162,9 @@ def _disagreement(latest: pd.DataFrame) -> str:
 
 
 def renamings(database: sqlite3.Connection) -> list[tuple[str, str]]:
-    """The old and the new name of each renaming of a label that is not undone, in order."""
+    """The old and the new name of each renaming of a label, in order."""
     query = f"""SELECT found_label, label FROM {_HISTORY}
-                WHERE verdict = '{RENAMED}' AND NOT undone ORDER BY changes.id"""
+                WHERE verdict = '{RENAMED}' ORDER BY changes.id"""
     return database.execute(query).fetchall()
 
 
@@ -180,12 +180,16 @@ def record(database: sqlite3.Connection, changes: Sequence[Change], reviewer: st
 
 
 def undo(database: sqlite3.Connection, step: int | None) -> int | None:
-    """Take back a step, by default the latest. Give its number, if there was one."""
+    """Take back a step, by default the latest. Give its number, if there was one.
+
+    A renaming is never undone, because later verdicts hold the new name.
+    """
+    query = f"""SELECT max(step) FROM changes JOIN steps ON steps.id = step
+                WHERE NOT undone AND verdict != '{RENAMED}' AND step = ifnull(?, step)"""
+    (step,) = database.execute(query, (step,)).fetchone()
     if step is None:
-        (step,) = database.execute("SELECT max(id) FROM steps WHERE NOT undone").fetchone()
-    update = "UPDATE steps SET undone = 1 WHERE id = ? AND NOT undone"
-    if step is None or not database.execute(update, (step,)).rowcount:
         return None
+    database.execute("UPDATE steps SET undone = 1 WHERE id = ?", (step,))
     _mark_for_log(database, step)
     return step
 

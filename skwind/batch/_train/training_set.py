@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -75,7 +76,8 @@ def gather_examples(
     on_skip: Callable[[Exception], None] = warn_skipped,
 ) -> TrainingExamples:
     """The parameters are those of `train_model`. ``on_skip`` is told why a file is left out."""
-    y = birdnet_results_as_weak(sources.to_y(label, partial=partial))
+    sources = replace(sources, annotated=birdnet_results_as_weak(sources.annotated))
+    y = sources.to_y(label, partial=partial)
     channel = _choose_channel(channel, list(y.values()))
 
     whole: list[Annotated] = []
@@ -90,7 +92,7 @@ def gather_examples(
     # Every label must still have calls, now that the unreadable files have been left out.
     calls = [positives(example.table) for example in examples]
     of_clips = [str(name) for name in distinct_labels(map(positives, sources.clips.values()))]
-    require_labels(as_labels(label) or of_clips, calls)
+    require_labels(as_labels(label) or of_clips, calls, "add a recording of it that can be read")
     # By default annotations are one kind. Labels that a reviewer or a folder gave are told apart.
     deliberate = [positives(y[path]) for path in (*sources.reviewed, *sources.clips)]
     name = None
@@ -161,6 +163,9 @@ def _readable(
         on_skip(error)
     readable = [example for example, error in zip(examples, errors, strict=True) if not error]
     if not any(example.calls for example in readable):
+        for example, error in zip(examples, errors, strict=True):
+            if error and example.calls:
+                raise ValueError(f"no recording with annotated calls can be read: {error}")
         raise ValueError("there are no annotated calls to learn from; label five or more")
     return readable
 

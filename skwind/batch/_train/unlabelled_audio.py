@@ -86,7 +86,7 @@ def _sample(
     labelled: Sequence[Annotated],
     channel: int | None,
 ) -> _DrawnExcerpts:
-    """Only the files that are drawn are opened, so the time does not grow with the survey."""
+    """Only the files that are drawn are read, so the time does not grow with the survey."""
     rng = np.random.default_rng(0)  # The same input gives the same model.
     length = 2 * context_seconds(labelled)
     labelled_paths = {item.recording.source for item in labelled}
