@@ -8,7 +8,7 @@ from scipy import ndimage
 from skwind.batch._export import write_survey_tables
 from skwind.batch._find.audio_files import SurveyFile
 from skwind.batch._find.clock import Clock
-from skwind.batch._run.analysis import Identity, Outcome
+from skwind.batch._run.analyse_recording import Identity, Outcome
 from skwind.batch._run.floor_summary import FloorSummary, to_stored
 from skwind.batch._run.plan import RunPlan
 from skwind.batch._run.run_writer import RunSettings, RunWriter

@@ -19,7 +19,7 @@ from large_survey import write_large_survey
 
 from skwind import __version__, make_detector
 from skwind.batch._find.audio_files import SurveyFile
-from skwind.batch._run.analysis import LabelledModel, analyse
+from skwind.batch._run.analyse_recording import LabelledModel, analyse
 from skwind.batch._run.floor_summary import to_stored
 from skwind.datasets import make_survey
 from skwind.review import Review

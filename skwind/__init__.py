@@ -6,9 +6,9 @@ without importing scikit-learn.
 
 import lazy_loader
 
-from skwind._runtime import moved as _moved
+from skwind._runtime import pickle_aliases as _pickle_aliases
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = "0.3.0"
 
-_moved.install()
+_pickle_aliases.install()

@@ -27,8 +27,8 @@ from ._noise.degree_selection import aicc_table as aicc_table
 from ._noise.regressor import NoiseFloorRegressor as NoiseFloorRegressor
 from ._noise.subtractor import LogSpectralSubtractor as LogSpectralSubtractor
 from ._recogniser.frame_model.classifier import FrameClassifier as FrameClassifier
-from ._recogniser.frame_model.convolutional import ConvolutionalNetwork as ConvolutionalNetwork
 from ._recogniser.frame_model.features import ContextFeatures as ContextFeatures
+from ._recogniser.frame_model.network_estimator import ConvolutionalNetwork as ConvolutionalNetwork
 from ._recogniser.recogniser import CallRecogniser as CallRecogniser
 from ._recogniser.templates import TemplateMatcher as TemplateMatcher
 

@@ -21,9 +21,9 @@ KERNELS = """
     _audio.resampling _audio.segments _audio.stft
     _bands.decimation _bands.wavelet_filters _bands.wavelet_packet
     _bands.filterbank_weights _bands.window_sums
-    _noise.empty_bands _noise.z_scores _noise.floor _noise.regression
+    _noise.empty_bands _noise.z_scores _noise.floor _noise.polynomial_fit
     _noise.quantile_regression _noise.steady_floor
-    _noise.contrast _recogniser.decoding _recogniser.frame_model.network
+    _noise.call_bands _recogniser.decoding _recogniser.frame_model.network
     _detection.changepoint _detection.spans
     _denoise.mask _denoise.protection _denoise.shrinkage _denoise.band_stft
 """

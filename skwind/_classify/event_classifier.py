@@ -35,7 +35,7 @@ from skwind._detection.protocol import (
 from skwind._detection.tracing import trace
 from skwind._embed.transformer import EmbeddingTransformer, as_embedding
 from skwind._estimator.event_tables import EventTables, tables_like
-from skwind._noise.localisation import locate_in_bands
+from skwind._noise.locate_calls import locate_in_bands
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Calls, Recordings
 

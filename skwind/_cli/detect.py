@@ -236,7 +236,7 @@ def _is_unnamed(detector: "BaseEstimator") -> bool:
 def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline":
     from skwind import make_detector
     from skwind._validation.parameters import warn_if_kilohertz
-    from skwind.batch._run.analysis import silence_for
+    from skwind.batch._run.analyse_recording import silence_for
     from skwind.batch._run.sample_rates import rate_for_band
 
     warn_if_kilohertz("target", band)
@@ -250,7 +250,7 @@ def _for_band(band: tuple[float, float], settings: dict[str, Any]) -> "Pipeline"
 def _from_file(path: str, settings: dict[str, Any], *, has_bands: bool) -> "BaseEstimator":
     from sklearn.exceptions import NotFittedError
 
-    from skwind.batch._run.analysis import check_model
+    from skwind.batch._run.analyse_recording import check_model
     from skwind.io import load_model
 
     model = load_model(path)

@@ -169,7 +169,8 @@ def command(
     click.echo(_what_was_learnt(model, kind, recordings))
     if embedding:
         for label, weight in zip(model.classes_, model.verifier_.weights_, strict=True):
-            click.echo(f"For {label!r}, {embedding} has a weight of {weight:.2f}, beside 1.")
+            use = "rescores the events" if weight else "is not used: it cannot tell the calls apart"
+            click.echo(f"For {label!r}, {embedding} {use}.")
     if kind == "recogniser":
         _print_expectations(model)
     if folds := scores.pop("folds"):
@@ -221,9 +222,9 @@ def _print_expectations(model: "BaseEstimator") -> None:
 
     rates = model.unlabelled_events_per_hour_
     for label, recall, rate in zip(model.classes_, model.expected_recall_, rates, strict=True):
-        expected = (
-            "unknown, as too few calls could be held out" if math.isnan(recall) else f"{recall:.2f}"
-        )
+        expected = f"{recall:.2f}"
+        if math.isnan(recall):
+            expected = "unknown, as no call with audio around it could be held out"
         line = f"For {label!r}, the expected recall is {expected}"
         if not math.isnan(rate):
             line += f"; the survey gave {count(rate, 'event')} an hour"

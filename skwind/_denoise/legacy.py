@@ -11,7 +11,7 @@ from scipy import ndimage
 from skwind._denoise.band_stft import BandSTFT
 from skwind._denoise.features import FLOOR_HOP
 from skwind._denoise.filters import interpolate
-from skwind._noise.regression import combine, fit_polynomials, polynomial_design
+from skwind._noise.polynomial_fit import combine, fit_polynomials, polynomial_design
 
 _SPAN = 96  # frames on either side that make up the background, and a band's activity
 #: The frames on either side that can affect a cell's gain. The last term is for the blurs.

@@ -7,7 +7,7 @@ import numpy as np
 
 from skwind._audio.segments import segments
 from skwind._bands.wavelet_packet import PacketTransform
-from skwind._noise.regression import combine, fit_polynomials, log_bias, polynomial_design
+from skwind._noise.polynomial_fit import combine, fit_polynomials, log_bias, polynomial_design
 
 # From coefficients (bands, windows, window) to the noise's standard deviation (bands, windows).
 Deviation = Callable[[np.ndarray], np.ndarray]

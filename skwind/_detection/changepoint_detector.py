@@ -22,7 +22,7 @@ from skwind._detection.changepoint import find_rises, signal_gains
 from skwind._detection.spans import NO_SPANS, join, make_spans
 from skwind._detection.tuning import choose_max_duration, choose_penalty
 from skwind._estimator.base import InUse
-from skwind._noise.localisation import locate_in_bands
+from skwind._noise.locate_calls import locate_in_bands
 from skwind._noise.target_scores import target_scores
 from skwind._noise.z_scores import Scoring
 from skwind._validation.parameters import check_flag, check_number, check_option, is_auto

@@ -15,7 +15,7 @@ from skwind._bands.energies import BandEnergies
 from skwind._detection.band_detector import BandDetector
 from skwind._detection.spans import join, make_spans
 from skwind._estimator.base import InUse
-from skwind._noise.regression import log_bias, log_variance
+from skwind._noise.polynomial_fit import log_bias, log_variance
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Calls
 

@@ -15,7 +15,7 @@ from skwind._annotations.labels import positives, true_calls
 from skwind._annotations.tables import intervals
 from skwind._bands.energies import BandEnergies
 from skwind._noise.floor import LOG_LIMIT, log_energy
-from skwind._noise.regression import fit_polynomials, log_bias, polynomial_design
+from skwind._noise.polynomial_fit import fit_polynomials, log_bias, polynomial_design
 
 _DEGREE = 1
 _QUANTILE = 0.3  # of the bands, or of the windows, are taken to hold nothing but noise

@@ -12,7 +12,7 @@ import pandas as pd
 from skwind._bands.energies import BandEnergies
 from skwind._bands.step import check_bands
 from skwind._noise.floor import log_energy
-from skwind._noise.regression import combine, fit_polynomials, polynomial_design
+from skwind._noise.polynomial_fit import combine, fit_polynomials, polynomial_design
 from skwind._noise.usable_bands import bands_in_range, non_empty_bands, subsampled
 from skwind._validation.parameters import check_integer, check_range
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from skwind._noise.regression import combine, fit_polynomials, log_bias, polynomial_design
+from skwind._noise.polynomial_fit import combine, fit_polynomials, log_bias, polynomial_design
 
 TINY = np.finfo(np.float32).tiny  # the least energy, which stands in for 0 under a logarithm
 LOG_LIMIT = 87.0  # float32 ends just beyond the exponential of this, either way.

@@ -15,7 +15,7 @@ import numpy as np
 
 from skwind._bands.energies import BandEnergies
 from skwind._noise.floor import EXACT, TINY, log_energy, polynomial_floor, steady_level
-from skwind._noise.regression import polynomial_design
+from skwind._noise.polynomial_fit import polynomial_design
 from skwind._noise.steady_floor import GustModel, steady_floor
 from skwind._noise.usable_bands import bands_in_range, non_empty_bands, without_silence
 

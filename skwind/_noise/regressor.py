@@ -19,7 +19,7 @@ from skwind._estimator.base import InUse
 from skwind._noise.base import BaseFloor, Target, with_target
 from skwind._noise.degree_selection import DEGREES, best_degree
 from skwind._noise.floor_model import FloorModel, TargetBands
-from skwind._noise.localisation import locate_in_bands
+from skwind._noise.locate_calls import locate_in_bands
 from skwind._noise.steady_floor import steady_reach
 from skwind._noise.target_selection import choose_target
 from skwind._validation.parameters import (

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from skwind._noise.floor import LOG_LIMIT, log_energy
-from skwind._noise.regression import combine, fit_polynomials, log_bias
+from skwind._noise.polynomial_fit import combine, fit_polynomials, log_bias
 from skwind._runtime.jit import kernel
 
 _BLOCK = 4  # windows that are averaged; one alone is too noisy to show a faint gust

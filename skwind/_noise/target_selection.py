@@ -24,7 +24,7 @@ from skwind._bands.energies import BandEnergies
 from skwind._bands.target import Node
 from skwind._noise.floor import log_energy, runs
 from skwind._noise.floor_model import FloorModel
-from skwind._noise.regression import ONE_DEVIATION_BELOW, log_variance
+from skwind._noise.polynomial_fit import ONE_DEVIATION_BELOW, log_variance
 from skwind._noise.target_scores import target_scores
 from skwind._noise.usable_bands import bands_in_range
 from skwind._noise.z_scores import Scoring

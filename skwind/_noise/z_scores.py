@@ -23,7 +23,7 @@ import numpy as np
 from scipy import ndimage
 
 from skwind._noise.floor import steady_level
-from skwind._noise.regression import ONE_DEVIATION_BELOW, log_bias, log_variance
+from skwind._noise.polynomial_fit import ONE_DEVIATION_BELOW, log_bias, log_variance
 
 # Normal noise exceeds this many deviations only once in 30,000 windows.
 _OUTLIER_Z = 4.0

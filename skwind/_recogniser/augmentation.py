@@ -12,14 +12,14 @@ import numpy as np
 from scipy import ndimage, signal
 
 from skwind._recogniser.synthesis import log_uniform
-from skwind._recogniser.targets import CALL, TrainingSet
+from skwind._recogniser.training_set import CALL, TrainingSet
 from skwind._runtime.jit import kernel
 
 # Standard deviations of the natural logs of the factors.
 _TEMPO_CHANGE = 0.08
 _PITCH_CHANGE = 0.08
 _ATTENUATION = (0.25, 5.0)  # limits of a sound's largest attenuation, in natural log energy
-_STRENGTH_QUANTILE = 0.7  # of a sound's windows, which stands for its level
+_STRENGTH_QUANTILE = 0.7  # A sound's level is this quantile of its windows' peaks.
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
 _WIND_SHARE = 0.3  # of the crops get a spectral tilt, as wind that masks low or high bands gives
 _WIND_TILT = 2.0  # standard deviation of the log gain at either end of the spectrum
@@ -157,7 +157,7 @@ def _overlay(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some ``windows`` and ``bands`` of a recording at a gain, the background, and their targets.
 
-    The two gains add up to 1, which keeps the noise at the floor.
+    The sound is scaled by the gain and the background by 1 - gain, so noise stays at the floor.
     """
     sound = np.zeros_like(background)
     noise = background.copy()
@@ -170,9 +170,9 @@ def _overlay(
             sound[row, band] = gain[band] * ratios[window, bands[band]]
             noise[row, band] *= 1 - gain[band]
         for label in range(targets.shape[1]):
-            own = targets[window, label]
+            new, old = targets[window, label], mixed_targets[row, label]
             # CALL takes precedence, and otherwise the lower: IGNORED, UNLABELLED, BACKGROUND.
-            mixed_targets[row, label] = own if own == CALL else min(own, mixed_targets[row, label])
+            mixed_targets[row, label] = new if new == CALL else min(new, old)
     return sound, noise, mixed_targets
 
 

@@ -9,12 +9,12 @@ from scipy import ndimage
 
 from skwind._recogniser import synthesis
 from skwind._recogniser.augmentation import Augmenter, Crop
-from skwind._recogniser.targets import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
+from skwind._recogniser.training_set import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
 
 # The sources of successive crops; see the methods of `BatchSampler`. The shares set class balance.
 _SOURCES = (
     *("call", "other", "distractor", "replay", "call", "hard", "weather", "replay"),
-    *("call", "other", "distractor", "replay", "call", "hard", "call", "recording"),
+    *("call", "other", "distractor", "replay", "call", "hard", "call", "unaltered"),
 )
 _SYNTHETIC_CROPS = 600  # of distractors, and of weather
 _REPLAY_CROPS = 800
@@ -105,7 +105,7 @@ class BatchSampler:
             "distractor": self._distractor,
             "weather": self._weather,
             "replay": self._replayed,
-            "recording": self._unaltered,
+            "unaltered": self._unaltered,
         }
         labels = self._rng.integers(len(self._calls), size=n_crops)
         return [makers[next(self._sources)](label) for label in labels]

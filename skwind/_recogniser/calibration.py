@@ -1,4 +1,7 @@
-"""Choose the threshold from out-of-fold candidates, and map log odds to scores from 0 to 1."""
+"""Choose the threshold from out-of-fold candidates, and map log odds to scores from 0 to 1.
+
+The scores put the best threshold at 0.5 and spread over their range. They are not probabilities.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +11,7 @@ from scipy import special
 
 from skwind._detection.tuning import smoothed
 from skwind._recogniser.decoding import END, SCORE, START
-from skwind._recogniser.targets import CallKind, TrainingSet
+from skwind._recogniser.training_set import CallKind, TrainingSet
 from skwind._recogniser.unlabelled import call_scores
 from skwind.metrics._matching import matched
 
@@ -24,7 +27,7 @@ _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch
 # The clearest tenth of the calls get about this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
 _LEAST_SPREAD = 3.0  # log odds above the threshold, for that score
-_CLOSE_CALLS = 0.1  # Calls whose gap is at this quantile of the labelled gaps must not be joined.
+_GAP_QUANTILE = 0.1  # Calls whose gap is at this quantile of the labelled gaps must not be joined.
 _WIDEST_GAP = 0.25  # of a call's length
 
 
@@ -58,8 +61,9 @@ def choose_operating_point(
     shift: float,
     postprocess: Callable[[np.ndarray], np.ndarray],
 ) -> OperatingPoint:
-    """The threshold with the best precision and recall, shrunk toward the prior plus ``shift``.
+    """The threshold with the best geometric mean of precision and recall.
 
+    It is shrunk toward the prior threshold plus ``shift``.
     ``candidates`` are out-of-fold. ``postprocess`` joins and filters those that pass, in seconds.
 
     Precision is unknown in unlabelled audio. But whatever the number of calls there, it is in
@@ -83,7 +87,8 @@ def choose_operating_point(
     thresholds = prior + shift + _OFFSETS
     found = [events_at(threshold) for threshold in thresholds]
     held_out = [counted(events) for events in found]
-    hits = np.array([len(matched(calls, own[:, [START, END]], _MIN_IOU)) for own in held_out])
+    spans = (events[:, [START, END]] for events in held_out)
+    hits = np.array([len(matched(calls, times, _MIN_IOU)) for times in spans])
     n_events = np.array([len(events) for events in held_out])
 
     geometric_mean = hits / np.sqrt(max(len(calls), 1) * (n_events + 1))
@@ -110,5 +115,5 @@ def choose_gap(kind: CallKind) -> float:
         in_order = times[np.argsort(times[:, 0])]
         gaps += list(in_order[1:, 0] - in_order[:-1, 1])
     # Clips of one call each say nothing of how close the next may be.
-    between_calls = np.quantile(gaps, _CLOSE_CALLS) if gaps else 0
+    between_calls = np.quantile(gaps, _GAP_QUANTILE) if gaps else 0
     return float(np.clip(between_calls / 2, 0, _WIDEST_GAP * kind.duration))

@@ -12,25 +12,25 @@ import numpy as np
 
 from skwind._recogniser.batches import BatchSampler, SyntheticSounds
 from skwind._recogniser.decoding import END, SCORE, START, find_candidates
-from skwind._recogniser.targets import CALL, IGNORED, UNLABELLED, TrainingSet
+from skwind._recogniser.training_set import CALL, IGNORED, UNLABELLED, TrainingSet
 from skwind._recogniser.unlabelled import without_probable_calls
 
 _HARD_NEGATIVES = 400  # for each label
-_HELD_OUT_SHARE = 0.75  # of the steps are taken with a fold held out, and the rest on all folds
+_CROSS_FIT_STEP_SHARE = 0.75  # The rest of the training steps use all folds.
 
 
 class FrameLearner(Protocol):
     """A frame model in training."""
 
     stride: int
-    """How many windows one score stands for."""
+    """How many windows one frame covers."""
     crop_length: int
 
     def train(self, sampler: BatchSampler, start: float, stop: float) -> None:
         """Do the training from ``start`` to ``stop``, which are shares of the whole."""
 
     def log_odds(self, ratios: np.ndarray) -> np.ndarray:
-        """Of shape (scores, labels)."""
+        """Of shape (frames, labels)."""
 
 
 def cross_fit(
@@ -49,19 +49,20 @@ def cross_fit(
     targets = np.where(data.targets == UNLABELLED, IGNORED, data.targets)
     hard_negatives = data.rejected
 
-    for start, stop in pairwise(np.linspace(0, _HELD_OUT_SHARE, n_rounds + 1)):
+    for start, stop in pairwise(np.linspace(0, _CROSS_FIT_STEP_SHARE, n_rounds + 1)):
         for fold, learner in enumerate(learners):
             held_out = fold if fold < data.n_held_out else None
             sampler = BatchSampler(data, targets, hard_negatives, held_out, synthetic, rng)
             learner.train(sampler, start, stop)
         candidates = _out_of_fold_candidates(learners, data)
-        columns = [without_probable_calls(data, *own) for own in enumerate(candidates)]
+        by_label = enumerate(candidates)
+        columns = [without_probable_calls(data, label, events) for label, events in by_label]
         targets = np.column_stack(columns)
         hard_negatives = _hard_negatives(data, candidates, targets)
 
     for learner in learners[:n_kept]:
         sampler = BatchSampler(data, targets, hard_negatives, None, synthetic, rng)
-        learner.train(sampler, _HELD_OUT_SHARE, 1)
+        learner.train(sampler, _CROSS_FIT_STEP_SHARE, 1)
     return candidates
 
 

@@ -1,6 +1,6 @@
-"""From one label's score in every window to events.
+"""From one label's score in every frame to events.
 
-Events are an array (n, 3), sorted by start: the start and the end in windows, and the score.
+Events are an array (n, 3), sorted by start: the start and the end in frames, and the score.
 """
 
 import numpy as np
@@ -28,7 +28,10 @@ _MAX_LOG_ODDS = 16.0  # A float32 probability cannot come nearer to 1
 def find_candidates(
     log_odds: np.ndarray, call_length: float, lowest_peak: float = LOWEST_PEAK
 ) -> np.ndarray:
-    """An event around each peak, for calls of about ``call_length`` windows, scored in log odds."""
+    """An event around each peak, scored by its mean log odds less the rain penalty.
+
+    A typical call lasts ``call_length`` frames.
+    """
     scores = special.expit(log_odds)
     events = pick_peaks(scores, call_length, lowest_peak)
     starts, ends = events[:, [START, END]].astype(int).T
@@ -65,7 +68,7 @@ def pick_peaks(
 
 
 def join_events(events: np.ndarray, gap: float) -> np.ndarray:
-    """Join the events that are at most ``gap`` windows apart. The best score stands for all."""
+    """Join the events that are at most ``gap`` apart. The best score stands for all."""
     if len(events) < 2:
         return events
     apart = events[1:, START] - events[:-1, END] > gap

@@ -10,9 +10,9 @@ from skwind._embed.networks import PretrainedNetwork
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._estimator.base import map_recordings
 from skwind._recogniser.decoding import SCORE
-from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
+from skwind._recogniser.training_set import CALL, IGNORED, TrainingSet
 
-# How many chunks are embedded at most, so that hours of recordings take no longer than minutes.
+# How many chunks are embedded at most, so that the cost does not grow with the amount of audio.
 _CALL_CHUNKS = 100
 _CANDIDATE_CHUNKS = 400
 _RANDOM_CHUNKS = 150
@@ -21,17 +21,18 @@ _LEAST_LOG_ODDS = -5.0  # A candidate that scores less is below every threshold.
 
 @dataclass(frozen=True)
 class EmbeddedChunks:
-    """One label's training data for a head. The first four have a row for each chunk."""
+    """One label's training data for a head."""
 
     features: np.ndarray
+    """A row for each chunk, as in ``has_call``, ``folds`` and ``windows``."""
     has_call: np.ndarray
     folds: np.ndarray
     windows: np.ndarray
-    """Its start and stop in the training set."""
+    """Each chunk's start and stop in the training set."""
     candidates: np.ndarray
-    """Those that score ``least_log_odds`` or more, all of which were embedded."""
-    of_candidates: np.ndarray
-    """Each one's chunk."""
+    """The events that score ``least_log_odds`` or more, all of which were embedded."""
+    candidate_chunks: np.ndarray
+    """The row of each candidate's chunk."""
     least_log_odds: float
 
     def usable(self, targets: np.ndarray) -> np.ndarray:
@@ -66,9 +67,9 @@ class _Grid:
         seconds = (spans[:, :2].mean(axis=1) - data.recording_starts[recordings]) * data.window
         chunks = self._first_chunks[recordings]
         for number in np.unique(recordings):
-            own = recordings == number
+            is_here = recordings == number
             starts = self._own_starts[number]
-            chunks[own] += nearest_chunks(seconds[own], starts, self._embedding.duration_)
+            chunks[is_here] += nearest_chunks(seconds[is_here], starts, self._embedding.duration_)
         return chunks
 
     def embed(self, network: PretrainedNetwork, chunks: np.ndarray) -> np.ndarray:
@@ -101,15 +102,15 @@ def embed_training_chunks(
     np.maximum.at(best_scores, grid.nearest(candidates), candidates[:, SCORE])
     least = np.sort(best_scores)[-_CANDIDATE_CHUNKS]
     candidates = candidates[candidates[:, SCORE] >= least]
-    of_candidates = grid.nearest(candidates)
+    candidate_chunks = grid.nearest(candidates)
 
-    chunks = np.unique(np.concatenate([of_calls, at_random, of_candidates]))
+    chunks = np.unique(np.concatenate([of_calls, at_random, candidate_chunks]))
     return EmbeddedChunks(
         features=grid.embed(network, chunks).astype(float),
         has_call=np.isin(chunks, with_call),
         folds=data.folds_of(grid.windows[chunks]),
         windows=grid.windows[chunks],
         candidates=candidates,
-        of_candidates=chunks.searchsorted(of_candidates),
+        candidate_chunks=chunks.searchsorted(candidate_chunks),
         least_log_odds=float(least),
     )

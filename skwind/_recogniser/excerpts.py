@@ -26,7 +26,7 @@ _LABELLED_SHARE = 2 / 3  # of the windows kept, at most, go to the tiles with ca
 
 
 class Excerpt(NamedTuple):
-    """A stretch of a recording, with its rows of y timed from its start."""
+    """A section of a recording, with its rows of y timed from its start."""
 
     bands: BandEnergies
     table: pd.DataFrame
@@ -44,7 +44,7 @@ def read_excerpts(
     most_windows: int,
     rng: np.random.Generator,
 ) -> list[Excerpt]:
-    """Excerpts of about ``most_windows``, and as many again of the unlabelled recordings.
+    """Up to about ``most_windows`` of labelled audio, and the same of unlabelled audio.
 
     Recordings that have fewer are kept whole.
     """

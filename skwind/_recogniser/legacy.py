@@ -24,7 +24,7 @@ from skwind._recogniser.decoding import (
     pick_peaks,
     rain_penalty,
 )
-from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork
+from skwind._recogniser.frame_model.network_estimator import ConvolutionalNetwork
 from skwind._validation.parameters import check_number
 
 if TYPE_CHECKING:

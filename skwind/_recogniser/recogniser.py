@@ -25,11 +25,11 @@ from skwind._estimator.base import Cache, make_generator, map_recordings, open_m
 from skwind._estimator.event_tables import EventTables, tables_like
 from skwind._noise.regressor import NoiseFloorRegressor
 from skwind._noise.subtractor import LogSpectralSubtractor
-from skwind._recogniser.analysis import CallBand, choose_filterbank, find_call_band
 from skwind._recogniser.excerpts import read_excerpts
+from skwind._recogniser.filterbank_choice import CallBand, choose_filterbank, find_call_band
 from skwind._recogniser.frame_model.classifier import FrameClassifier
 from skwind._recogniser.rescoring import EmbeddingRescorer
-from skwind._recogniser.targets import CallKind, call_kinds
+from skwind._recogniser.training_set import CallKind, call_kinds
 from skwind._recogniser.weak_labels import locate, located_calls
 from skwind._runtime.digest import content_digest
 from skwind._validation.parameters import check_number
@@ -53,17 +53,18 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     Parameters
     ----------
     classifier : scikit-learn classifier, ConvolutionalNetwork or None, default=None
-        As for `FrameClassifier`. None is the suite's own small network.
+        As for `FrameClassifier`. None is the small built-in network.
     embedding : "birdnet", EmbeddingTransformer or None, default=None
         A pretrained network on whose embeddings a linear head rescores each candidate event, and
-        can veto it. It runs only where there is one. BirdNET needs the extra
+        can veto it. It runs only on the audio around the candidates. BirdNET needs the extra
         ``skwind[birdnet]``, and is not for commercial use.
     sample_rate : float or None, default=None
         The rate of the analysis and of plain arrays in X, in Hz. None chooses the analysis from the
         recordings and the calls, and takes plain arrays to be at 16000 Hz in ``fit``, and at
         ``input_rate_`` afterwards.
     window : float or None, default=None
-        The length of a window, in seconds. None chooses it from the calls' length and pitch.
+        The time step of the spectrogram, in seconds, whose frames are twice as long. None chooses
+        it from the calls' length and pitch.
     threshold : float, dict or "auto", default="auto"
         The least score of an event, from 0 to 1. Scores are calibrated so that "auto", which is
         0.5, is the best on held-out calls and the unlabelled audio. `set_params` changes it
@@ -87,15 +88,17 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     classes_ : ndarray of shape (labels,)
         The labels in y; "call" where it has none.
     expected_recall_ : ndarray of shape (labels,)
-        The share of held-out calls that score 0.5 or more; NaN if none could be held out.
+        The out-of-fold event recall at a score of 0.5 and an IoU of 0.3. Clips that are trimmed to
+        a call do not count, and it is NaN if no other call could be held out.
     unlabelled_events_per_hour_ : ndarray of shape (labels,)
-        How many events score 0.5 or more in held-out unlabelled audio; NaN if there was none.
+        How many events an hour score 0.5 or more in the unlabelled audio; NaN if there was none.
+        They are out-of-fold if each fold was held out, as it is by default.
     located_calls_ : DataFrame
         Where the weakly labelled calls were found: ``recording`` (its place in X), ``start``,
         ``end``, ``low``, ``high`` and ``label``. It is empty if y has no weak labels.
     verifier_ : estimator or None
-        With an ``embedding``, the linear heads. Its ``weights_`` say how much each label's head
-        counts, where 1 is as much as the pipeline and 0 is not at all.
+        With an ``embedding``, the linear heads. Its ``weights_`` are 1 for each label whose head
+        is used, and otherwise 0.
     input_rate_ : float
         The commonest sample rate in X, in Hz.
 
@@ -110,7 +113,7 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
     True
     """
 
-    # A model that release 0.2 pickled has neither.
+    # Defaults for the pickles of release 0.2, which lack these two attributes.
     max_gap: float | str = "auto"
     memory: Cache = None
 
@@ -187,7 +190,8 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         for recording, table in zip(recordings, labels, strict=True):
             check_within(intervals(true_calls(table)), recording.duration, recording.name)
         pairs = zip(recordings, labels, strict=True)
-        rates = Counter(recording.sample_rate for recording, own in pairs if not is_unlabelled(own))
+        labelled = [recording for recording, table in pairs if not is_unlabelled(table)]
+        rates = Counter(recording.sample_rate for recording in labelled)
         input_rate = self.sample_rate or rates.most_common(1)[0][0]
 
         rng = make_generator(self.random_state)
@@ -232,12 +236,12 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
             One per recording, sorted by start: ``start`` and ``end`` in seconds, ``low`` and
             ``high`` in Hz, ``score`` from 0 to 1, and ``label``.
         """
-        return tables_like(X, [own.events for own in self.trace(X, detail=False)])
+        return tables_like(X, [result.events for result in self.trace(X, detail=False)])
 
     def predict_scores(self, X: Recordings) -> list[WindowScores]:
         """Give each recording's scores, for every window and label."""
         traces = trace(self.pipeline_, self._recordings(X), detail=False)
-        return [own.scores for own in traces if own.scores is not None]
+        return [result.scores for result in traces if result.scores is not None]
 
     def trace(self, X: Recordings, *, detail: bool = True) -> list[Trace]:
         """Give each recording's events with what led to them; see `skwind.base.trace`."""
@@ -316,9 +320,8 @@ def _without_too_low_rates(
     """Leave out the unlabelled recordings whose sample rate cannot hold any of the calls."""
     lowest = min(band.middle for band in call_bands)
     pairs = list(zip(recordings, tables, strict=True))
-    too_low = [
-        own for own, table in pairs if is_unlabelled(table) and own.sample_rate <= 2 * lowest
-    ]
+    unlabelled = [recording for recording, table in pairs if is_unlabelled(table)]
+    too_low = [recording for recording in unlabelled if recording.sample_rate <= 2 * lowest]
     if too_low:
         warnings.warn(
             f"{len(too_low)} unlabelled recording(s), such as {too_low[0].name}, were left out: at "

@@ -24,14 +24,15 @@ from skwind._recogniser.calibration import calibrated, check_calibration
 from skwind._recogniser.decoding import END, SCORE, START
 from skwind._recogniser.embedded_chunks import EmbeddedChunks, embed_training_chunks
 from skwind._recogniser.frame_model.classifier import FrameClassifier
-from skwind._recogniser.targets import TrainingSet
+from skwind._recogniser.training_set import TrainingSet
 from skwind._recogniser.unlabelled import without_probable_calls
 from skwind._validation.parameters import check_number
 
 # The head's C, for embeddings whose distance from their mean is 1 on average.
 _INVERSE_REGULARISATION = 15.0
 _LEAST_AUC = 0.8  # Out of fold. A head that ranks the chunks worse than this gets no weight.
-# A head that has learnt from a few calls gives others low log odds, so only less is a veto.
+# A head that is trained on few calls scores true calls low too, so only log odds below this lower
+# a candidate's score.
 _VETO_BELOW = -2.0
 _THRESHOLD_SHIFT = -1.5  # in log odds: with a veto, the frame model's threshold can be lower
 
@@ -49,7 +50,8 @@ class EmbeddingRescorer(BaseEstimator):
     intercept_ : ndarray of shape (labels,)
         The linear heads.
     weights_ : ndarray of shape (labels,)
-        Their fusion weights: 1, or 0 if a head did not help. The network is then not run for it.
+        1 for a head that is used. It is 0 if its out-of-fold AUC is under 0.8 or the call is
+        outside the network's range, and the network is then not run for that label.
     least_log_odds_ : ndarray of shape (labels,)
         A candidate to which the frame model gives less is dropped, and not embedded.
     calibration_, expected_recall_, unlabelled_events_per_hour_
@@ -111,7 +113,7 @@ class EmbeddingRescorer(BaseEstimator):
         self.weights_[label] = 1
         self.least_log_odds_[label] = chunks.least_log_odds
         fused = chunks.candidates.copy()
-        fused[:, SCORE] += _veto(log_odds[chunks.of_candidates])
+        fused[:, SCORE] += _veto(log_odds[chunks.candidate_chunks])
         return fused
 
     def _check_fitted_values(self) -> None:
@@ -135,7 +137,7 @@ class EmbeddingRescorer(BaseEstimator):
         # All labels are embedded together, so that no chunk is embedded twice.
         features, chunks = self.embedding._embed_events(network, recording, np.concatenate(times))
         vetoes = self.weights_ * _veto(features @ self.coef_.T + self.intercept_)
-        chunks_by_label = np.split(chunks, np.cumsum([len(own) for own in times])[:-1])
+        chunks_by_label = np.split(chunks, np.cumsum([len(spans) for spans in times])[:-1])
         for label, events in enumerate(candidates):
             if self.weights_[label] > 0:
                 events[:, SCORE] += vetoes[chunks_by_label[label], label]

@@ -16,9 +16,9 @@ from skwind._detection.base import BaseDetector
 from skwind._detection.paging import in_pieces
 from skwind._detection.scores import WindowScores
 from skwind._noise.clip_floor import with_clip_floors
-from skwind._noise.localisation import locate_in_bands
+from skwind._noise.locate_calls import locate_in_bands
 from skwind._recogniser.frame_model.network import NOISE_LEVEL
-from skwind._recogniser.targets import CallKind, call_kinds
+from skwind._recogniser.training_set import CallKind, call_kinds
 from skwind._validation.parameters import check_number
 from skwind._validation.types import Calls
 
@@ -33,8 +33,8 @@ _LEAST_SPACING = 0.8  # between two events, in calls' lengths
 class TemplateMatcher(BaseDetector):
     """Find the sounds that are most like a few examples, by normalised cross-correlation.
 
-    With one or two calls it ranks better than a `FrameClassifier`, and it needs no training. Each
-    example is tried a few bands higher and lower, and an event's ``score`` is its best correlation.
+    It needs no training, so one call is enough. Each example is tried a few bands higher and lower,
+    and an event's ``score`` is its best correlation.
 
     Parameters
     ----------

@@ -1,20 +1,21 @@
 """Positive-unlabelled learning: which parts of unlabelled audio may be learnt as background.
 
 Unlabelled audio holds the survey's other sounds, and an unknown number of calls. That number is
-estimated from the scores, and so many of the best events are left out of training, with their
-surroundings. The rest is background. As the model learns that, fewer other sounds score high, while
-calls still do, so the two steps alternate (Garg and others, 2021, "Mixture proportion estimation
-and PU learning"). Scores are out-of-fold, or a call once learnt as background would stay so.
+estimated from the scores, and that number of the top-scoring events are left out of training, with
+their surroundings. The rest is background. As the model learns that, fewer other sounds score high,
+while calls still do, so the two steps alternate (Garg and others, 2021, "Mixture proportion
+estimation and PU learning").
+Scores are out-of-fold, or a call once learnt as background would stay so.
 """
 
 import numpy as np
 
 from skwind._annotations.intervals import middles_within, overlapping_pairs, widened
 from skwind._recogniser.decoding import END, SCORE, START
-from skwind._recogniser.targets import IGNORED, UNLABELLED, TrainingSet
+from skwind._recogniser.training_set import IGNORED, UNLABELLED, TrainingSet
 
 _REFERENCE_RECALL = 0.3  # Calls are counted above the score that this share of them reach.
-# Near a clear call there are often fainter ones. This many calls' lengths or seconds are left out.
+# Near a clear call there are often fainter ones. The longer of these margins is left out.
 _MARGIN_CALLS = 3.0
 _MARGIN_SECONDS = 3.0
 

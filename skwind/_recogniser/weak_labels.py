@@ -8,9 +8,9 @@ import pandas as pd
 from skwind._annotations.labels import is_weak, true_calls
 from skwind._annotations.tables import intervals, join_rows
 from skwind._audio.recordings import Recording
-from skwind._noise.localisation import has_weak_labels, locate_in_bands, with_weak_labels
-from skwind._recogniser.analysis import whole_spectrum
+from skwind._noise.locate_calls import has_weak_labels, locate_in_bands, with_weak_labels
 from skwind._recogniser.excerpts import read_excerpts
+from skwind._recogniser.filterbank_choice import whole_spectrum
 
 # Nothing is known of the calls yet, so the window is a usual one for the sample rate.
 _WINDOW_SAMPLES = 512
@@ -41,15 +41,16 @@ def locate(
     filterbank = whole_spectrum(rate, window, channel).fit(recordings)
     excerpts = read_excerpts(filterbank, recordings, tables, _MOST_WINDOWS, rng)
 
-    # Only the weak rows are replaced. Those of which no excerpt was read leave unchecked audio.
-    found = locate_in_bands([own.bands for own in excerpts], [own.table for own in excerpts])
+    # Only the weak rows are replaced. Those outside the excerpts become unlabelled audio.
+    bands = [excerpt.bands for excerpt in excerpts]
+    found = locate_in_bands(bands, [excerpt.table for excerpt in excerpts])
     rows = [[table[~is_weak(table)]] for table in tables]
     for excerpt, table in zip(excerpts, found, strict=True):
         new = table.iloc[(~is_weak(excerpt.table)).sum() :]
         if is_weak(excerpt.table).any():
             times = {edge: new[edge] + excerpt.start for edge in ("start", "end")}
             rows[excerpt.source].append(new.assign(**times))
-    return [join_rows(own) for own in rows]
+    return [join_rows(parts) for parts in rows]
 
 
 def located_calls(

@@ -38,7 +38,7 @@ _CLASSES = {
         *("FrameClassifier", "ConvolutionalNetwork", "ContextFeatures", "CallRecogniser"),
         *("EmbeddingTransformer", "TemplateMatcher"),
     ),
-    "skwind.io._recogniser": ("AviaNZRecogniser",),
+    "skwind.io._avianz_recogniser": ("AviaNZRecogniser",),
     "skwind._recogniser.rescoring": ("EmbeddingRescorer",),
     "skwind._recogniser.legacy": ("EmbeddingVerifier",),
     "skwind.io._trees": ("SavedTrees",),

@@ -13,9 +13,9 @@ from skwind._detection.protocol import best_model, estimators_within
 from skwind._embed.birdnet import BIRDNET, BIRDNET_CHECKSUM
 from skwind._embed.transformer import EmbeddingTransformer
 from skwind._validation.types import Model, StrPath
+from skwind.io._avianz_recogniser import read_recogniser
 from skwind.io._model_codec import decode, encode
 from skwind.io._model_size import check_decoded_size, check_text_size
-from skwind.io._recogniser import read_recogniser
 from skwind.io._text import parse_json, read_text, write_text
 
 FORMAT = "skwind model"

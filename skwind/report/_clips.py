@@ -20,7 +20,7 @@ from skwind._validation.types import StrPath
 from skwind.batch._find.file_state import file_digest
 from skwind.batch._find.names import free_backup_path
 from skwind.batch._find.own_output import CLIP_INDEX, CLIP_MARK
-from skwind.batch._store.results import ReviewedRun, is_listed
+from skwind.batch._store.reviewed_run import ReviewedRun, is_listed
 from skwind.batch._store.verdicts import UNSURE
 from skwind.io._atomic import atomic_write, unless_in_use, write_bytes
 from skwind.io._tables import write_table

@@ -26,7 +26,7 @@ from skwind.batch._store import legacy
 from skwind.batch._store.analyses import add_noise, list_noise, read_noise
 from skwind.batch._store.database import Store
 from skwind.batch._store.renaming import renamed
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 
 _WINDOW = 0.1  # seconds, unless the calls are shorter
 _SAME_LENGTH = 1.0  # seconds by which the audio may differ from what files.csv says

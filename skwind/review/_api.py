@@ -12,7 +12,7 @@ from skwind._annotations.labels import ACCEPTED, CHECKED, DEFAULT_LABEL, UNREVIE
 from skwind._audio.files import open_audio
 from skwind._validation.parameters import check_integer
 from skwind.batch._store.csv_tables import DETECTION_COLUMNS
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.sql import revisions
 from skwind.batch._store.verdicts import DETECTED
 from skwind.io._tables import format_row

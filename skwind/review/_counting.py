@@ -13,7 +13,7 @@ import pandas as pd
 
 from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, label_key
 from skwind._validation.parameters import check_number
-from skwind.batch._store.results import ReviewedRun, is_listed
+from skwind.batch._store.reviewed_run import ReviewedRun, is_listed
 from skwind.batch._store.searches import UNNAMED
 from skwind.batch._store.split_calls import continuations
 from skwind.batch._store.verdict_matching import BOX

@@ -26,7 +26,7 @@ from skwind.batch._find.clock import parse_zone
 from skwind.batch._find.recorders import recorders_by
 from skwind.batch._store.csv_tables import DETECTION_COLUMNS, EXPORT_COLUMNS, FILE_COLUMNS
 from skwind.batch._store.database import REVIEW_FILES
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.verdicts import PROPOSED, UNSURE, undo
 from skwind.io._tables import write_table
 from skwind.review import _playback, _selection

@@ -56,8 +56,8 @@ def in_order(
 ) -> np.ndarray:
     """These rows of the table in one of the `ORDERS`; with ``count``, only so many of the first.
 
-    Those without the score in question come last. For "random" and "sample", ``fixed_keys`` gives the
-    places of the detections. `next_for_presence` makes the order "presence".
+    Those without the score in question come last. For "random" and "sample", ``fixed_keys``
+    gives the places of the detections. `next_for_presence` makes the order "presence".
     """
 
     def column(name: str) -> np.ndarray:

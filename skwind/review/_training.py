@@ -16,10 +16,10 @@ from skwind.batch._labels.annotation_files import SkippedInputWarning
 from skwind.batch._labels.labelled import LabelSources, reviewed_by_path
 from skwind.batch._labels.selection import Labels, as_labels, with_label
 from skwind.batch._store.ranking import add_ranking, start_ranking
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.verdict_matching import MOST_PROPOSALS, as_text
 from skwind.batch._train.cross_validation import fit_and_score, make_folds
-from skwind.batch._train.training_set import TrainingExamples, gather_examples
+from skwind.batch._train.examples import TrainingExamples, gather_examples
 from skwind.io._models import save_model
 from skwind.review._candidates import best_candidates, boost_near_calls, find_candidates
 
@@ -81,7 +81,8 @@ def _training_set(
     """The error of each recording that is left out is added to ``problems``."""
     sources = LabelSources(reviewed=reviewed_by_path([run], problems.append), reviews=[run])
     calls = [true_calls(table) for table in sources.reviewed.values()]
-    for label in labels or [None]:
+    wanted: Sequence[str | None] = labels or [None]  # None is any label.
+    for label in wanted:
         if not any(len(with_label(table, label)) for table in calls):
             kind = f" with the label {label!r}" if label else ""
             reason = f"no call{kind} has been accepted or drawn yet; mark five or more"

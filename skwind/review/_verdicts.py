@@ -16,7 +16,7 @@ from skwind._validation.parameters import check_number
 from skwind.batch._find.names import as_in_tables
 from skwind.batch._store.legacy import present_mark
 from skwind.batch._store.renaming import rename
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.verdict_matching import BOX, as_text
 from skwind.batch._store.verdicts import DRAWN, UNSURE, Change, Mark, record
 

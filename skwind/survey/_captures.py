@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from skwind._validation.parameters import check_number, is_auto
 from skwind._validation.types import StrPath
-from skwind.batch._store.results import open_run
+from skwind.batch._store.reviewed_run import open_run
 from skwind.survey._checks import check_recorders
 from skwind.survey._files import (
     each_call_once,

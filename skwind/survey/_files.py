@@ -18,7 +18,7 @@ from skwind.batch._labels.annotation_files import find_tables
 from skwind.batch._labels.selection import as_labels
 from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.batch._store.database import unedited_outputs
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.searches import searched_for
 from skwind.batch._store.split_calls import continuations
 from skwind.io._annotations import NotAnnotationsError, format_of, read_annotation_file

@@ -14,7 +14,7 @@ from skwind import (
     aicc_table,
     make_detector,
 )
-from skwind._noise.regression import fit_polynomials, log_bias, polynomial_design
+from skwind._noise.polynomial_fit import fit_polynomials, log_bias, polynomial_design
 from skwind._noise.usable_bands import non_empty_bands
 from skwind.datasets import make_wind
 

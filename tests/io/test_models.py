@@ -21,9 +21,9 @@ import skwind
 from skwind import Node, ThresholdDetector, WaveletShrinkageDenoiser, WindDenoiser, make_detector
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model
+from skwind.io._avianz_recogniser import heap_node
 from skwind.io._model_codec import _MODULE_OF, _known_class, decode, encode
 from skwind.io._models import VERSION
-from skwind.io._recogniser import heap_node
 
 SAVED = Path(__file__).parent / "models"
 

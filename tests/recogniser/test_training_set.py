@@ -12,7 +12,7 @@ from skwind._annotations.tables import check_events
 from skwind._recogniser.augmentation import _add_waves
 from skwind._recogniser.batches import BatchSampler, SyntheticSounds
 from skwind._recogniser.cross_fitting import cross_fit
-from skwind._recogniser.targets import (
+from skwind._recogniser.training_set import (
     BACKGROUND,
     CALL,
     IGNORED,

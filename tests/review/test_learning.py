@@ -11,7 +11,7 @@ from skwind._annotations.folds import Annotated
 from skwind._audio.recordings import Recording
 from skwind.batch import SkippedInputWarning, evaluate_detections, read_labelled
 from skwind.batch._train.cross_validation import make_folds
-from skwind.batch._train.training_set import around_verdicts
+from skwind.batch._train.examples import around_verdicts
 from skwind.io import load_model
 from skwind.model_selection import partly_checked
 from skwind.review import Review

@@ -1,13 +1,14 @@
 """What training and evaluation take from a results folder."""
 
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from skwind.batch import drop_recordings, evaluate_detections, read_labelled
 from skwind.batch._labels.labelled import find_labels
-from skwind.batch._train.training_set import gather_examples
+from skwind.batch._train.examples import gather_examples
 from skwind.review import Review
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -17,7 +18,9 @@ BIRDNET_HEADER = "Start (s),End (s),Scientific name,Common name,Confidence\n"
 
 def training_tables(*paths):
     sources = find_labels(paths, None, None, "skip", None)
-    return [example.table for example in gather_examples(sources, None, 0).examples]
+    data = gather_examples(sources, None, 0)
+    labelled = data.examples[: data.n_recordings]
+    return {Path(example.recording.name).name: example.table for example in labelled}
 
 
 def test_an_export_keeps_its_rejections_when_the_calls_were_named(project):
@@ -27,7 +30,7 @@ def test_an_export_keeps_its_rejections_when_the_calls_were_named(project):
     review.accept([0, 1], "ruru")
     review.reject(2)
     review.export(project.cards / "verdicts.csv")
-    (table,) = training_tables(project.cards)
+    table = training_tables(project.cards)[NIGHT]
     assert list(table.query("end > 0")["verdict"]) == ["accepted", "accepted", "rejected"]
 
 
@@ -49,11 +52,11 @@ def test_only_birdnets_own_segments_become_weak_labels(project):
     (project.cards / "a.BirdNET.results.csv").write_text(f"{BIRDNET_HEADER}0,3,N. b,Owl,0.9\n")
     (project.cards / "b.csv").write_text("start,end,label,score\n2,2.5,Owl,0.9\n")
     Review(project.cards).draw("a.wav", 8, 8.5, 600, 900, "Owl")
-    first, second = training_tables(project.cards)[:2]
-    rows = first.query("end > 0")
+    tables = training_tables(project.cards)
+    rows = tables["a.wav"].query("end > 0")
     assert list(rows["verdict"]) == ["weak", "accepted"]
     assert rows["low"].iloc[1] == 600
-    assert "verdict" not in second
+    assert "verdict" not in tables["b.wav"]
 
 
 def test_evaluation_keeps_to_the_hours_that_were_searched(project):

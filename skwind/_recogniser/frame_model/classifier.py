@@ -23,7 +23,7 @@ from skwind._detection.protocol import Trace
 from skwind._detection.scores import WindowScores
 from skwind._estimator.base import make_generator, map_recordings
 from skwind._noise.clip_floor import with_clip_floors
-from skwind._noise.localisation import locate_in_bands
+from skwind._noise.locate_calls import locate_in_bands
 from skwind._recogniser import legacy
 from skwind._recogniser.calibration import (
     THRESHOLD,
@@ -43,10 +43,10 @@ from skwind._recogniser.decoding import (
     in_seconds,
     join_events,
 )
-from skwind._recogniser.frame_model.convolutional import ConvolutionalNetwork, averaging_for
 from skwind._recogniser.frame_model.features import BaseFrameFeatures, ContextFeatures
+from skwind._recogniser.frame_model.network_estimator import ConvolutionalNetwork, averaging_for
 from skwind._recogniser.frame_model.tabular import TabularLearner, TabularScorer
-from skwind._recogniser.targets import UNLABELLED, TrainingSet, call_kinds, make_training_set
+from skwind._recogniser.training_set import UNLABELLED, TrainingSet, call_kinds, make_training_set
 from skwind._validation.parameters import check_number, is_auto
 from skwind._validation.types import Calls, Seed
 
@@ -103,9 +103,11 @@ class FrameClassifier(BaseDetector):
     calibration_ : ndarray of shape (labels, 2)
         The log odds that give a score of 0.5, and the temperature by which they are divided.
     expected_recall_ : ndarray of shape (labels,)
-        The share of held-out calls that score 0.5 or more; NaN if none could be held out.
+        The out-of-fold event recall at a score of 0.5 and an IoU of 0.3. Clips that are trimmed to
+        a call do not count, and it is NaN if no other call could be held out.
     unlabelled_events_per_hour_ : ndarray of shape (labels,)
-        How many events score 0.5 or more in held-out unlabelled audio; NaN if there was none.
+        How many events an hour score 0.5 or more in the unlabelled audio; NaN if there was none.
+        They are out-of-fold if each fold was held out, as it is by default.
     edges_ : ndarray of shape (bands + 1,)
     window_ : float
         The bands (Hz) and the window (s) that were seen in ``fit``.
@@ -205,7 +207,8 @@ class FrameClassifier(BaseDetector):
             [kind.box or band for kind, band in zip(kinds, measured, strict=True)]
         )
         self.thresholds_ = np.full(len(kinds), THRESHOLD)
-        points = np.array([self._operating_point(data, *own) for own in enumerate(candidates)])
+        by_label = enumerate(candidates)
+        points = np.array([self._operating_point(data, label, found) for label, found in by_label])
         self.calibration_ = points[:, :2]
         self.expected_recall_, self.unlabelled_events_per_hour_ = points[:, 2:].T
         return data, candidates
@@ -268,7 +271,8 @@ class FrameClassifier(BaseDetector):
 
     def trace(self, X: Sequence[BandEnergies], *, detail: bool = True) -> list[Trace]:
         """Give each recording's events with its scores; see `skwind.base.trace`."""
-        return [Trace(self.events_from_scores(own), scores=own) for own in self.predict_scores(X)]
+        all_scores = self.predict_scores(X)
+        return [Trace(self.events_from_scores(scores), scores=scores) for scores in all_scores]
 
     def _check_parameters(self) -> None:
         if isinstance(self.classifier, ConvolutionalNetwork):
@@ -325,7 +329,7 @@ class FrameClassifier(BaseDetector):
         return recordings
 
     def _scorer(self) -> ConvolutionalNetwork | TabularScorer:
-        """What gives the windows their scores. One score covers ``_stride`` windows."""
+        """What gives the windows their scores. One frame covers ``_stride`` windows."""
         if self.features_ is None:
             return self.classifiers_[0]
         return TabularScorer(self.features_, self.classifiers_, self.call_durations_, self.window_)

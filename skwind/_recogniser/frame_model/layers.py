@@ -62,26 +62,26 @@ class Layer:
     def backward(
         self, saved: Activations, gradient: np.ndarray, *, to_input: bool = True
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From the loss's gradient in the output, those in the weights, the bias and the input."""
+        """Backpropagate the output's gradient to the weights, the bias and the input."""
         channels_out = len(self.bias)
-        of_responses = _unpool(
+        grad_responses = _unpool(
             gradient.ravel(), saved.output.ravel(), saved.responses, saved.pooled
         )
-        of_responses = of_responses.reshape(-1, channels_out)
-        of_bias = np.ones(len(of_responses), np.float32) @ of_responses
+        grad_responses = grad_responses.reshape(-1, channels_out)
+        grad_bias = np.ones(len(grad_responses), np.float32) @ grad_responses
 
         patches, taps = self._offsets(saved.padded_input.shape)
-        of_matrix = indirect_matmul(saved.padded_input, taps, patches, of_responses)
-        of_weights = of_matrix.T.reshape(self.weights.shape)
+        grad_matrix = indirect_matmul(saved.padded_input, taps, patches, grad_responses)
+        grad_weights = grad_matrix.T.reshape(self.weights.shape)
         if not to_input:
-            return of_weights, of_bias, np.empty(0, np.float32)
-        return of_weights, of_bias, self._input_gradient(of_responses, saved.output.shape)
+            return grad_weights, grad_bias, np.empty(0, np.float32)
+        return grad_weights, grad_bias, self._input_gradient(grad_responses, saved.output.shape)
 
-    def _input_gradient(self, of_responses: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    def _input_gradient(self, grad_responses: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The transposed convolution: a convolution with the kernel flipped."""
         channels_out, rows, bands, channels_in = self.weights.shape
         times, pools, _ = shape
-        by_place = of_responses.reshape(self.time_pool, self.band_pool, *shape)
+        by_place = grad_responses.reshape(self.time_pool, self.band_pool, *shape)
         # Rows at which the kernel was not applied have no gradient.
         by_pool = np.zeros((times, self.stride, pools, self.band_pool, channels_out), np.float32)
         by_pool[:, : self.time_pool] = by_place.transpose(2, 0, 3, 1, 4)
@@ -147,9 +147,9 @@ def _unpool(
     gradient: np.ndarray, output: np.ndarray, responses: np.ndarray, pooled: np.ndarray
 ) -> np.ndarray:
     """Pass the gradient to the largest response of each pool, where the ReLU let that through."""
-    of_responses = np.empty_like(responses)
+    grad_responses = np.empty_like(responses)
     for place in range(len(responses)):
         for k in range(len(pooled)):
             passes = (responses[place, k] == pooled[k]) & (output[k] > 0)
-            of_responses[place, k] = gradient[k] * np.float32(passes)
-    return of_responses
+            grad_responses[place, k] = gradient[k] * np.float32(passes)
+    return grad_responses

@@ -12,7 +12,7 @@ import numpy as np
 
 from skwind._recogniser.frame_model.layers import Layer
 
-_STEPS_PER_CALL = 6  # the network gives at least this many scores along a call, where it can
+_STEPS_PER_CALL = 6  # the network gives at least this many frames along a call, where it can
 _CONTEXT = 3  # the layers along time see this many calls' lengths on either side
 _MOST_TIME_LAYERS = 8
 _BAND_POOLS = (4, 2)
@@ -35,12 +35,12 @@ class Network:
 
     @property
     def stride(self) -> int:
-        """How many windows one score stands for."""
+        """How many windows one output frame covers."""
         return self.averaging * math.prod(layer.stride for layer in self.spectral)
 
     @property
     def reach(self) -> int:
-        """How many scores' worth of windows on either side a score depends on."""
+        """How far to either side, in frames, the input can change a frame's output."""
         return sum(layer.reach for layer in (*self.spectral, *self.temporal))
 
     def parameters(self) -> list[np.ndarray]:
@@ -50,7 +50,7 @@ class Network:
         return [*arrays, self.output_weights, self.output_bias]
 
     def log_odds(self, ratios: np.ndarray) -> np.ndarray:
-        """Of shape (scores, labels), for ``ratios`` (windows, bands) of energy to noise floor."""
+        """Of shape (frames, labels), for ``ratios`` (windows, bands) of energy to noise floor."""
         values = self._prepare(ratios)
         for layer in self.spectral:
             values = layer.forward(values).output
@@ -60,7 +60,7 @@ class Network:
         return values[:, 0] @ self.output_weights.T + self.output_bias
 
     def _prepare(self, ratios: np.ndarray) -> np.ndarray:
-        """Compress the ratios, and pad them to whole scores and whole pools of bands."""
+        """Compress the ratios, and pad them to whole frames and whole pools of bands."""
         windows, bands = ratios.shape
         pool = math.prod(layer.band_pool for layer in self.spectral)
         shape = (_round_up(windows, self.stride), _round_up(bands, pool))
@@ -97,24 +97,24 @@ class TrainingPass:
         self.log_odds = self._features @ network.output_weights.T + network.output_bias
 
     def gradients(self, error: np.ndarray) -> list[np.ndarray]:
-        """From the loss's gradient in ``log_odds``, its gradient in each of the `parameters`."""
+        """Backpropagate the gradient with respect to ``log_odds`` to each of the `parameters`."""
         network, passes = self._network, list(self._passes)
         backwards = [error.sum(axis=0), error.T @ self._features]
         error = (error @ network.output_weights)[:, None]
 
         for layer in reversed(network.temporal):
-            of_weights, of_bias, of_input = layer.backward(passes.pop(), error)
-            backwards += [of_bias, of_weights]
-            error = error + of_input  # the residual connection
+            grad_weights, grad_bias, grad_input = layer.backward(passes.pop(), error)
+            backwards += [grad_bias, grad_weights]
+            error = error + grad_input  # the residual connection
 
-        of_weights, of_bias, error = network.summary.backward(passes.pop(), error)
-        backwards += [of_bias, of_weights]
+        grad_weights, grad_bias, error = network.summary.backward(passes.pop(), error)
+        backwards += [grad_bias, grad_weights]
         error = error * self._dropout
 
         for layer in reversed(network.spectral):
             done = passes.pop()
-            of_weights, of_bias, error = layer.backward(done, error, to_input=bool(passes))
-            backwards += [of_bias, of_weights]
+            grad_weights, grad_bias, error = layer.backward(done, error, to_input=bool(passes))
+            backwards += [grad_bias, grad_weights]
         return backwards[::-1]
 
 

@@ -12,7 +12,7 @@ from skwind._classify.probabilities import class_probabilities, seeded
 from skwind._recogniser.augmentation import Crop
 from skwind._recogniser.batches import BatchSampler, loudness
 from skwind._recogniser.frame_model.features import BaseFrameFeatures
-from skwind._recogniser.targets import CALL, IGNORED
+from skwind._recogniser.training_set import CALL, IGNORED
 
 _SCORES_PER_CALL = 8  # the classifiers score at least this many windows of each call
 _CROPS = 400  # for each label
@@ -48,7 +48,7 @@ class TabularScorer:
         windows = self.features.reach(self.call_durations.max(), self.window)
         if windows is None:
             return None
-        # A score is that of the middle of its windows, which may need one score's worth more.
+        # A frame is scored at the middle of its windows, which may need one more frame of context.
         return Reach((windows // self._stride + 2) * self._stride, self._stride)
 
     def _extract(self, bands: BandEnergies, label: int) -> np.ndarray:
@@ -98,8 +98,8 @@ class TabularLearner:
         drawn = self._rng.random(chance.shape) < chance
 
         rows = [
-            self.scorer._extract(self._as_bands(crop.ratios), label)[own]
-            for crop, own in zip(crops, drawn, strict=True)
+            self.scorer._extract(self._as_bands(crop.ratios), label)[is_drawn]
+            for crop, is_drawn in zip(crops, drawn, strict=True)
         ]
         classifier = seeded(clone(self._classifier), self._rng)
         return classifier.fit(np.concatenate(rows), in_call[drawn].astype(int))

@@ -8,9 +8,9 @@ from scipy import special
 from skwind._recogniser.batches import BatchSampler, join_crops
 from skwind._recogniser.frame_model.network import TrainingPass, new_network
 from skwind._recogniser.frame_model.optimiser import Optimiser
-from skwind._recogniser.targets import CALL, IGNORED, TrainingSet
+from skwind._recogniser.training_set import CALL, IGNORED, TrainingSet
 
-# Both in rows of the first layer's output, on which the cost of a step depends.
+# The lengths of a batch and of a crop, in time steps after the first layer, which set the cost.
 _BATCH_ROWS = 512
 _CROP_ROWS = 32
 _DROPOUT = 0.25
@@ -47,7 +47,7 @@ class NetworkLearner:
             self._step(sampler, lr_scale=min(warming_up, decaying, 1.0))
 
     def log_odds(self, ratios: np.ndarray) -> np.ndarray:
-        """Of shape (scores, labels)."""
+        """Of shape (frames, labels)."""
         return self.network.log_odds(ratios)
 
     def _step(self, sampler: BatchSampler, lr_scale: float) -> None:
@@ -56,11 +56,11 @@ class NetworkLearner:
         forward = TrainingPass(self.network, batch.ratios, _DROPOUT, self._rng)
         scores = special.expit(forward.log_odds)
 
-        # Each score stands for several windows, whose targets may differ.
+        # Each frame covers several windows, whose targets may differ.
         targets = batch.targets.reshape(len(scores), self.stride, -1)
         positive = (targets == CALL).mean(axis=1, dtype=np.float32)
         negative = (targets != IGNORED).mean(axis=1, dtype=np.float32) - positive
-        # This is the gradient of the weighted cross-entropy in the log odds.
+        # This is the gradient of the weighted cross-entropy with respect to the log odds.
         error = scores * negative - _CALL_WEIGHT * (1 - scores) * positive
         self._optimiser.step(forward.gradients(error / len(error)), lr_scale)
 

@@ -18,7 +18,7 @@ from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, inf
 from skwind.batch._labels.selection import all_accepted, checked_rows_between
 from skwind.batch._store.csv_tables import EXPORT_COLUMNS
 from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.io._annotations import format_of, read_annotation_file
 from skwind.io._events import empty_annotations
 from skwind.io._formats import SUFFIXES

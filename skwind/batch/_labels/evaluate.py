@@ -29,7 +29,7 @@ from skwind.batch._labels.selection import (
 from skwind.batch._store.csv_tables import DETECTIONS, FILES
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, is_results_folder
 from skwind.batch._store.recordings import is_provisional
-from skwind.batch._store.results import ReviewedRun, open_run
+from skwind.batch._store.reviewed_run import ReviewedRun, open_run
 from skwind.batch._store.searches import UNNAMED, Search, searched_for
 from skwind.batch._store.verdict_matching import BOX, as_text
 from skwind.io._annotations import read_annotation_file, read_annotations

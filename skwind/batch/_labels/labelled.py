@@ -24,7 +24,7 @@ from skwind.batch._labels.reviews import (
 )
 from skwind.batch._labels.selection import Labels, as_y, require_labels, with_label
 from skwind.batch._store.database import REVIEW_FILES, is_results_folder
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 
 
 @dataclass

@@ -31,7 +31,7 @@ from skwind.batch._labels.selection import (
 )
 from skwind.batch._store.csv_tables import DETECTIONS
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, VERDICT_FILES, unedited_outputs
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 from skwind.batch._store.searches import UNNAMED
 from skwind.batch._store.verdict_matching import BOX, SAME_EVENT_IOU, as_text, overlapping_pairs
 from skwind.batch._store.verdicts import step_uids

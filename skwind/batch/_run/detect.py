@@ -24,7 +24,13 @@ from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._find.clock import Clock, parse_start
 from skwind.batch._find.names import as_on_disk
 from skwind.batch._find.schedule import Hours, Schedule
-from skwind.batch._run.analysis import LabelledModel, analyse, check_model, identify, warm_up_models
+from skwind.batch._run.analyse_recording import (
+    LabelledModel,
+    analyse,
+    check_model,
+    identify,
+    warm_up_models,
+)
 from skwind.batch._run.plan import plan_run
 from skwind.batch._run.run_writer import RunSettings, RunWriter
 from skwind.batch._run.workers.dispatch import Failure, run_each

@@ -30,7 +30,7 @@ from skwind.batch._find.file_state import (
 )
 from skwind.batch._find.names import as_in_tables, as_on_disk
 from skwind.batch._find.own_output import has_originals, was_written_by_skwind
-from skwind.batch._run.analysis import Identity
+from skwind.batch._run.analyse_recording import Identity
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store

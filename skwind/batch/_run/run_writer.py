@@ -17,7 +17,7 @@ from skwind.batch._find.audio_folder import audio_note
 from skwind.batch._find.clock import Clock, zone_name
 from skwind.batch._find.file_state import same_bytes, state_if_readable
 from skwind.batch._find.names import as_in_tables, as_on_disk, name_before_displacement
-from skwind.batch._run.analysis import Identity, Outcome
+from skwind.batch._run.analyse_recording import Identity, Outcome
 from skwind.batch._run.plan import RunPlan, is_there
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import analyses, legacy, recordings

@@ -4,5 +4,5 @@
 - ``recordings``, ``runs``, ``analyses``, ``verdicts``, ``ranking`` and ``outputs`` hold queries.
 - ``verdict_log`` keeps a second copy of the verdicts, as text.
 - ``csv_tables`` reads the exported tables back, and ``legacy`` reads what earlier releases wrote.
-- ``results`` is what every command reads: the events, with the verdicts applied.
+- ``reviewed_run`` is what every command reads: the events, with the verdicts applied.
 """

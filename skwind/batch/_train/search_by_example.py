@@ -10,10 +10,10 @@ from sklearn.pipeline import Pipeline
 from skwind._annotations.folds import Annotated
 from skwind._annotations.tables import check_events
 from skwind._audio.recordings import Recording
-from skwind._recogniser.analysis import choose_filterbank, find_call_band
+from skwind._recogniser.filterbank_choice import choose_filterbank, find_call_band
 from skwind._recogniser.recogniser import adjusting_pipeline
-from skwind._recogniser.targets import call_kinds
 from skwind._recogniser.templates import TemplateMatcher
+from skwind._recogniser.training_set import call_kinds
 from skwind._recogniser.weak_labels import locate
 from skwind._validation.parameters import check_range
 from skwind._validation.types import StrPath

@@ -33,7 +33,7 @@ from skwind.batch._labels.weak_labels import find_clips
 from skwind.batch._run.sample_rates import rate_for_calls
 from skwind.batch._run.workers.progress import count_fits
 from skwind.batch._train.cross_validation import Fold, fit_and_score, make_folds
-from skwind.batch._train.training_set import TrainingExamples, gather_examples
+from skwind.batch._train.examples import TrainingExamples, gather_examples
 
 KINDS = {"band": "the band detector", "recogniser": "the recogniser"}
 _BAND_WINDOW = 0.1  # seconds

@@ -20,7 +20,7 @@ from skwind.batch._find.audio_files import find_recordings
 from skwind.batch._find.own_output import has_originals, was_written_by_skwind
 from skwind.batch._find.recorders import recorder_of
 from skwind.batch._labels.annotation_files import warn_skipped
-from skwind.batch._store.results import ReviewedRun
+from skwind.batch._store.reviewed_run import ReviewedRun
 
 _Item = TypeVar("_Item")
 

@@ -11,7 +11,7 @@ _FRAME_MODEL = "skwind._recogniser.frame_model"
 _MOVED = {
     "skwind._frames": _FRAME_MODEL,
     "skwind._frames.classifier": f"{_FRAME_MODEL}.classifier",
-    "skwind._frames.convolutional": f"{_FRAME_MODEL}.convolutional",
+    "skwind._frames.convolutional": f"{_FRAME_MODEL}.network_estimator",
     "skwind._frames.features": f"{_FRAME_MODEL}.features",
     "skwind._noise.degree": "skwind._noise.degree_selection",
     "skwind._recognise": "skwind._recogniser",
@@ -19,6 +19,7 @@ _MOVED = {
     "skwind._recognise.verifier": "skwind._recogniser.legacy",
     "skwind._rows": "skwind._audio.recording_list",
     "skwind._tables": "skwind._estimator.event_tables",
+    "skwind.io._recogniser": "skwind.io._avianz_recogniser",
     "skwind.survey._curves": "skwind.survey._detection_functions",
 }
 #: Each class that has been renamed, and its name today.

@@ -20,9 +20,9 @@ from skwind._annotations.labels import (
 from skwind._annotations.tables import intervals
 from skwind._audio.recordings import Recording
 from skwind._estimator.base import map_recordings
-from skwind._noise.localisation import has_weak_labels, with_weak_labels
+from skwind._noise.locate_calls import has_weak_labels, with_weak_labels
 from skwind._recogniser.recogniser import CallRecogniser
-from skwind._recogniser.targets import call_kinds
+from skwind._recogniser.training_set import call_kinds
 from skwind._validation.parameters import check_integer, is_auto
 from skwind._validation.types import StrPath
 from skwind.batch._find.schedule import merge_spans
@@ -163,9 +163,9 @@ def _readable(
         on_skip(error)
     readable = [example for example, error in zip(examples, errors, strict=True) if not error]
     if not any(example.calls for example in readable):
-        for example, error in zip(examples, errors, strict=True):
-            if error and example.calls:
-                raise ValueError(f"no recording with annotated calls can be read: {error}")
+        for example, cause in zip(examples, errors, strict=True):
+            if cause and example.calls:
+                raise ValueError(f"no recording with annotated calls can be read: {cause}")
         raise ValueError("there are no annotated calls to learn from; label five or more")
     return readable
 

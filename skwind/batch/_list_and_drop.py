@@ -14,7 +14,7 @@ from skwind.batch._find.names import as_in_tables
 from skwind.batch._store import recordings
 from skwind.batch._store.csv_tables import LABEL_SEPARATOR
 from skwind.batch._store.database import Store
-from skwind.batch._store.results import results_folder
+from skwind.batch._store.reviewed_run import results_folder
 from skwind.batch._store.runs import files_of_run, read_runs
 from skwind.batch._store.searches import parse_searches
 

@@ -16,10 +16,10 @@ from skwind._annotations.intervals import middles_within
 from skwind._annotations.tables import intervals
 from skwind._audio.recordings import Recording
 from skwind._bands.filterbank import FilterbankTransformer
-from skwind._noise.contrast import call_contrast, loud_bands
+from skwind._noise.call_bands import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
 from skwind._recogniser.excerpts import read_excerpts
-from skwind._recogniser.targets import CallKind
+from skwind._recogniser.training_set import CallKind
 
 BANDS = 48
 _MOST_BANDS = 96  # for several kinds of call that lie far apart
@@ -27,7 +27,7 @@ _MOST_BANDS = 96  # for several kinds of call that lie far apart
 # floor's fit, and show whether a sound in the call's band is broadband.
 _BELOW, _ABOVE = 2.5, 1.7
 _USABLE = 0.95  # of the Nyquist frequency; a recorder's filter takes the rest
-# A window holds this many cycles of the call's middle frequency, which resolves pitch to about 1%,
+# A window holds this many cycles of the call's middle frequency, so that a frame resolves 1% of it,
 # unless a call would then span fewer or more windows than these limits.
 _CYCLES = 44
 _WINDOWS_PER_CALL = (4.5, 48)
@@ -36,7 +36,7 @@ _WORTH_RESAMPLING = 4  # To resample costs about what it saves, unless the rate 
 
 # For the coarse analysis of the whole spectrum that finds the call's band.
 _COARSE_WINDOWS_PER_CALL = 4
-_COARSE_LONGEST_WINDOW = 0.25  # seconds, which resolves 2 Hz
+_COARSE_LONGEST_WINDOW = 0.25  # seconds: a frame of two such windows resolves 2 Hz
 _COARSE_LOWEST_BIN = 2  # lower bins hold the recorder's DC offset
 _COARSE_WINDOWS = 40_000  # more would not change the choice
 

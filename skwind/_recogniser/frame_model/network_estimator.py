@@ -1,4 +1,4 @@
-"""The suite's own classifier of windows, as an estimator."""
+"""The options and fitted weights of the built-in network, and its prediction."""
 
 import math
 from dataclasses import asdict, replace
@@ -14,7 +14,7 @@ from skwind._recogniser.cross_fitting import cross_fit
 from skwind._recogniser.frame_model.layers import Layer
 from skwind._recogniser.frame_model.network import Network
 from skwind._recogniser.frame_model.training import NetworkLearner
-from skwind._recogniser.targets import TrainingSet
+from skwind._recogniser.training_set import TrainingSet
 from skwind._runtime.threads import one_blas_thread
 from skwind._validation.parameters import check_integer
 
@@ -22,7 +22,7 @@ _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster
 _ROUNDS = 4  # of `cross_fit`
 # A cascade: the other networks run only where the first one's score reaches this.
 _CASCADE_THRESHOLD = 0.1
-_SHORTEST_GAP = 100  # in scores: skipping a shorter gap saves less than a new forward pass costs
+_SHORTEST_GAP = 100  # in frames: skipping a shorter gap saves less than a new forward pass costs
 
 
 class ConvolutionalNetwork(BaseEstimator):
@@ -38,8 +38,9 @@ class ConvolutionalNetwork(BaseEstimator):
     n_steps : int, default=700
         How many batches each network learns from. The time that training takes is in proportion.
     n_networks : int, default=3
-        How many networks are trained, and their log odds averaged. Each holds out one fold, whose
-        scores set the threshold. One alone holds out nothing, and gives no expected recall.
+        How many networks are trained. Their log odds are averaged wherever the first scores 0.1 or
+        more. For the first three quarters of training each holds out one fold, whose scores set the
+        threshold. One alone holds out nothing, and gives no expected recall.
     n_channels : int, default=16
         How many patterns each layer over the spectrogram learns. The later layers have twice as
         many.
@@ -69,11 +70,12 @@ class ConvolutionalNetwork(BaseEstimator):
     def _learn(
         self, data: TrainingSet, averaging: int, rng: np.random.Generator
     ) -> list[np.ndarray]:
-        """Train on windows that stand for ``averaging`` each. Give what `cross_fit` does."""
+        """Train on windows averaged in groups of ``averaging``. Give out-of-fold candidates."""
         size = int(self.n_steps), int(self.n_channels)
         learners = [NetworkLearner(data, *size, rng) for _ in range(int(self.n_networks))]
         candidates = cross_fit(learners, data, _ROUNDS, len(learners), rng)
-        self.networks_ = [asdict(replace(own.network, averaging=averaging)) for own in learners]
+        networks = [replace(learner.network, averaging=averaging) for learner in learners]
+        self.networks_ = [asdict(network) for network in networks]
         return candidates
 
     @property
@@ -89,7 +91,7 @@ class ConvolutionalNetwork(BaseEstimator):
 
     @one_blas_thread()
     def _log_odds_of_each(self, bands: BandEnergies) -> np.ndarray:
-        """Of shape (networks, scores, labels). The later networks run only near candidates."""
+        """Of shape (networks, frames, labels). The later networks run only near candidates."""
         first, *others = map(_rebuild, self.networks_)
         of_first = first.log_odds(bands.energies)
         is_candidate = special.expit(of_first) >= _CASCADE_THRESHOLD
@@ -114,7 +116,7 @@ def averaging_for(shortest_call: float) -> int:
 
 
 def _spans_around(chosen: np.ndarray, reach: int) -> list[tuple[int, int]]:
-    """Starts and stops of spans that hold each ``chosen`` score, with its context."""
+    """Starts and stops of spans that hold each ``chosen`` frame, with its context."""
     places = np.flatnonzero(chosen)
     if len(places) == 0:
         return []

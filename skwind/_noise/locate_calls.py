@@ -27,10 +27,10 @@ from skwind._annotations.labels import (
 )
 from skwind._annotations.tables import intervals, join_rows
 from skwind._bands.energies import BandEnergies
+from skwind._noise.call_bands import loud_bands
 from skwind._noise.clip_floor import background_floors, spectral_floor, unadjusted
-from skwind._noise.contrast import loud_bands
 from skwind._noise.floor import log_energy
-from skwind._noise.regression import polynomial_design
+from skwind._noise.polynomial_fit import polynomial_design
 from skwind._noise.steady_floor import GustModel, steady_floor
 
 _WHOLE_CLIP = 0.95  # A box that covers this much of its recording does not say where the call is.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from skwind._noise.regression import log_variance
+from skwind._noise.polynomial_fit import log_variance
 
 _QUIET_SHARE = 0.3  # of the time between the calls, a band is taken to hold nothing but noise
 # In log energy squared. It limits the weight of a band that is unusually steady.

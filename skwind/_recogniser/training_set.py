@@ -21,8 +21,8 @@ from skwind._annotations.labels import (
 from skwind._annotations.tables import checked_stretches, intervals, is_unlabelled
 from skwind._bands.energies import BandEnergies
 from skwind._detection.band_series import any_window, average_windows
+from skwind._noise.call_bands import call_contrast, loud_bands
 from skwind._noise.clip_floor import FILLED
-from skwind._noise.contrast import call_contrast, loud_bands
 from skwind._noise.floor import log_energy
 
 # The targets. An UNLABELLED window is learnt as background, and an IGNORED one is not learnt from.
@@ -53,10 +53,10 @@ def call_kinds(tables: Sequence[pd.DataFrame]) -> list[CallKind]:
     keys = [class_keys(table) for table in calls]
     kinds = []
     for label in distinct_labels(calls):
-        own = [table[key == label_key(label)] for table, key in zip(calls, keys, strict=True)]
-        with_calls = [table for table, its_calls in zip(tables, own, strict=True) if len(its_calls)]
+        of_kind = [table[key == label_key(label)] for table, key in zip(calls, keys, strict=True)]
+        with_calls = [table for table, rows in zip(tables, of_kind, strict=True) if len(rows)]
         all_marked = all(checked_stretches(table) is None for table in with_calls)
-        kinds.append(_call_kind(label, own, all_marked))
+        kinds.append(_call_kind(label, of_kind, all_marked))
     return kinds
 
 
@@ -92,7 +92,7 @@ class TrainingSet:
     silent: np.ndarray
     recording_starts: np.ndarray
     part_edges: np.ndarray
-    """Where each part starts, and where the last one ends. A part is a recording or a piece."""
+    """Where each part starts, and where the last one ends. A part is the unit given to a fold."""
     part_folds: np.ndarray
     part_is_unlabelled: np.ndarray
     """Whether it is of a recording of which nothing was checked."""
@@ -163,12 +163,15 @@ def make_training_set(
     dof = averaging * first.dof
     ratios = [average_windows(bands.energies, averaging) for bands in recordings]
     silent = [any_window(bands.silent, averaging) for bands in recordings]
-    lengths = np.array([len(own) for own in ratios])
+    lengths = np.array([len(array) for array in ratios])
     offsets = lengths.cumsum() - lengths
 
     def end_to_end(times: Sequence[np.ndarray]) -> np.ndarray:
-        spans = zip(times, offsets, lengths, strict=True)
-        joined = np.concatenate([start + (own / window).clip(0, n) for own, start, n in spans])
+        shifted = [
+            offset + (seconds / window).clip(0, length)
+            for seconds, offset, length in zip(times, offsets, lengths, strict=True)
+        ]
+        joined = np.concatenate(shifted)
         return joined[joined[:, 1] > joined[:, 0]]
 
     targets = []
@@ -177,7 +180,7 @@ def make_training_set(
         targets.append(np.column_stack(columns))
     call_bands = []
     for label, kind in enumerate(kinds):
-        in_call = [own[:, label] == CALL for own in targets]
+        in_call = [array[:, label] == CALL for array in targets]
         call_bands.append(_call_bands(kind, ratios, in_call, silent, dof, first.frequencies))
 
     part_edges, part_folds, part_is_unlabelled = _split(lengths, tables, kinds, window, n_models)
@@ -269,8 +272,9 @@ def _split(
         counts = np.array([len(times) for times in calls])
         duration = piece_duration(length * window, counts, n_with_calls, n_folds)
         cuts = choose_cuts(np.concatenate(calls), length, 1 / window, duration)
-        pieces = [np.searchsorted(cuts, times.mean(axis=1) / window) for times in calls]
-        n_calls += zip(*(np.bincount(own, minlength=len(cuts) + 1) for own in pieces), strict=True)
+        parts_of_calls = [np.searchsorted(cuts, times.mean(axis=1) / window) for times in calls]
+        per_part = [np.bincount(parts, minlength=len(cuts) + 1) for parts in parts_of_calls]
+        n_calls += zip(*per_part, strict=True)
         part_lengths += list(np.diff([0, *cuts, length]))
         unlabelled += [is_unlabelled(table)] * (len(cuts) + 1)
 
