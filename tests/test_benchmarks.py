@@ -56,7 +56,7 @@ class TonalSeconds(BaseEstimator):
 
     def fit(self, X, y):
         TonalSeconds.fits += 1
-        self.n_events_ = 1 + (len(X) + sum(item is None for item in y)) % 3
+        self.n_events_ = 5 + (len(X) + sum(item is None for item in y)) % 3
         return self
 
     def predict(self, X):

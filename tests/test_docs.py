@@ -64,7 +64,7 @@ def test_the_tutorial_leads_from_recordings_to_calls_per_night(skwind, tmp_path,
         else:
             skwind(*arguments)
 
-    nights = pd.read_csv("survey/nights.csv", index_col=["night", "recorder"])
+    nights = pd.read_csv("results/nights.csv", index_col=["night", "recorder"])
     windy, calm = nights.loc["2024-03-02"], nights.drop("2024-03-02", level="night")
     assert list(calm["rate"]) == pytest.approx([1080] * 4, rel=0.1)
     assert (windy["rate"] < 1000).all()
@@ -110,8 +110,11 @@ def test_commands_and_their_options_exist(name):
         assert command in commands
         assert set(re.findall(r" (--?[a-z][a-z-]*)", arguments)) <= options_of(command)
 
-    # An option that is named by itself must belong to some command.
+    # An option that is named by itself must belong to some command, or to a benchmark's script.
     every_option = set().union(*map(options_of, commands))
+    if name == "benchmarks.md":
+        scripts = "".join(path.read_text("utf-8") for path in ROOT.glob("benchmarks/**/*.py"))
+        every_option |= set(re.findall(r'add_argument\(\s*"(--[a-z-]+)', scripts))
     assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= every_option
 
 

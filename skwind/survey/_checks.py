@@ -124,7 +124,7 @@ def check_captures(captures: Captures, n_recorders: int, names: list[str] | None
     array = np.empty((0, n_recorders))
     try:
         if np.shape(captures)[:1] != (0,):
-            array = check_array(captures, dtype=float, input_name="captures")
+            array = check_array(captures, dtype=float, ensure_all_finite=False)
     except ValueError as error:
         raise ValueError(f"captures must hold only 0 and 1, in a row per call: {error}") from None
     if array.shape[1] != n_recorders:
@@ -135,7 +135,8 @@ def check_captures(captures: Captures, n_recorders: int, names: list[str] | None
     odd_values = array[(array != 0) & (array != 1)]
     if odd_values.size:
         raise ValueError(
-            f"captures must hold only 1 (detected) and 0 (not detected); got {odd_values[0]:g}."
+            "captures must hold only 1 (detected) and 0 (not detected), and no NaN or inf; got "
+            f"{odd_values[0]:g}."
         )
     if not array.any():
         raise ValueError(
