@@ -59,3 +59,9 @@ def test_kernels_know_nothing_of_scikit_learn_or_files():
     code = "".join(f"import skwind.{name};" for name in KERNELS.split())
     code += "import sys; print(sorted({'sklearn', 'pandas', 'soundfile'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_the_review_opens_without_the_slow_imports():
+    code = "from skwind.review import Review, ReviewServer; import sys;"
+    code += "print(sorted({'numba', 'scipy', 'sklearn'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -25,7 +25,7 @@ from scoring.tasks import Task, list_audio, read_task, split_by_source
 
 RATE = 8000
 SCRIPTS = ["recognition", "band_detection", "denoising", "counts", "audibility"]
-SCRIPTS += ["density", "density_wind", "speed"]
+SCRIPTS += ["density", "density_wind", "speed", "report_speed"]
 
 
 def events(*rows):

@@ -1,4 +1,4 @@
-"""The short-time Fourier transform (STFT), for the filterbank, the denoiser and the pictures."""
+"""The short-time Fourier transform (STFT), for the filterbank, the denoiser and the plots."""
 
 from collections.abc import Iterator
 

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from skwind.review._precision_model import SCORE_BINS, Cells, PrecisionModel
-from skwind.review._stratified_sample import Sample
+from skwind.review._stratified_sample import MOST_SAMPLED, Sample
 
-MOST_SAMPLED = 2000  # verdicts that are fitted to, at a cost that grows with their cube
 _MOST_CENSUS = 200  # Those far from the unreviewed scores say little of them.
 _DRAWS = (200, 2000)  # the fewest and the most
 _DRAWN_CELLS = 2 * 10**6  # cells times draws, within those limits

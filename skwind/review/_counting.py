@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,13 @@ from skwind.batch._store.reviewed_run import ReviewedRun, is_listed
 from skwind.batch._store.searches import UNNAMED
 from skwind.batch._store.split_calls import continuations
 from skwind.batch._store.verdict_matching import BOX
-from skwind.review._count_estimate import MOST_SAMPLED, Estimate, estimate_calls, interval
 from skwind.review._hour_segments import cut_into_hours, segment_at
 from skwind.review._precision import SMALLEST_SAMPLE
 from skwind.review._selection import has_label
-from skwind.review._stratified_sample import divide_verdicts, sample_places
+from skwind.review._stratified_sample import MOST_SAMPLED, divide_verdicts, sample_places
+
+if TYPE_CHECKING:  # The estimate needs SciPy, whose import would delay the review's first page.
+    from skwind.review._count_estimate import Estimate
 
 #: One least score for all labels, or one by label, with that of the rest under "".
 MinScore = float | Mapping[str, float] | None
@@ -36,7 +39,7 @@ class LabelCount:
     """How many verdicts form the sample."""
     more_verdicts: float
     """That would give a first estimate, or halve its interval. NaN if no number would."""
-    estimate: Estimate | None
+    estimate: "Estimate | None"
     """None if the sample is too small, or if no event is unreviewed."""
 
 
@@ -99,6 +102,8 @@ class CallCounter:
         if not is_enough or not is_open.any():
             return LabelCount(sampled, more, None)
 
+        from skwind.review._count_estimate import estimate_calls
+
         # A detection that was relabelled was wrong, unless it had named no kind of call.
         is_right = column("accepted") & (has_own_label | (label_key(label) in UNNAMED))
         segment = column("segment")[is_member]
@@ -117,6 +122,8 @@ class CallCounter:
             n_events, n_open = (int((is_own & events[flag]).sum()) for flag in ("events", "open"))
             calls: list[float | np.ndarray] = [np.nan if n_open else n_events] * 3
             if count.estimate is not None:
+                from skwind.review._count_estimate import interval
+
                 draws = n_events - n_open + count.estimate.draws.sum(axis=0, dtype=float)
                 low, high = interval(draws, draws.mean())
                 calls = [draws.mean(), low, high]

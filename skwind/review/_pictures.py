@@ -7,7 +7,6 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
-from skwind._audio.stft import hann, stft
 from skwind.review._waveform import Waveform
 
 _RATE_PER_HERTZ = 2.4  # a little over Nyquist's 2, to leave room for the resampler's filter
@@ -85,7 +84,9 @@ def _power(
     frames_per_column = int(np.ceil(2 * samples_per_column / frame))
     steps = (np.arange(frames_per_column) + 0.5) / frames_per_column * samples_per_column
     padded = np.pad(samples, frame // 2, "reflect")  # A frame then starts at its middle's index.
-    window = hann(frame)
+    # `skwind._audio.stft` is compiled, and loading numba would delay the review's first page.
+    frames = sliding_window_view(padded, frame)
+    window = np.hanning(frame + 1)[:-1].astype(np.float32)
 
     pieces = []
     frames_at_once = _MAX_FRAME_SAMPLES // frame
@@ -95,8 +96,8 @@ def _power(
         total = np.zeros((len(starts), frame // 2 + 1), np.float32)
         for first_frame in range(0, frames_per_column, frames_at_once):
             middles = starts + steps[first_frame : first_frame + frames_at_once]
-            spectra = stft(padded, middles.clip(0, len(samples) - 1).astype(int).ravel(), window)
-            total += (np.abs(spectra) ** 2).reshape(*middles.shape, -1).sum(axis=1)
+            spectra = np.fft.rfft(frames[middles.clip(0, len(samples) - 1).astype(int)] * window)
+            total += (np.abs(spectra) ** 2).sum(axis=1)
         pieces.append(_in_rows(total / frames_per_column, row_bins, bins_per_row))
     return np.concatenate(pieces)
 

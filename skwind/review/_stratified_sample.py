@@ -7,6 +7,7 @@ import pandas as pd
 
 from skwind._annotations.labels import label_key
 
+MOST_SAMPLED = 2000  # verdicts that are fitted to, at a cost that grows with their cube
 _STRATA = 10  # of equal numbers of detections, for each label
 
 

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 #: Follows a column, and takes a JSON list as its parameter, which may be of any length.
@@ -31,7 +32,8 @@ def select(database: sqlite3.Connection, query: str, *values: object) -> pd.Data
     """A query's rows, as Python objects."""
     cursor = database.execute(query, values)
     names = [name for name, *_ in cursor.description]
-    return pd.DataFrame(cursor.fetchall(), columns=names, dtype=object)
+    rows = np.array(cursor.fetchall(), object).reshape(-1, len(names))
+    return pd.DataFrame(rows, columns=names, dtype=object)
 
 
 def advance(database: sqlite3.Connection, counter: str) -> None:
