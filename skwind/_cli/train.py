@@ -169,8 +169,8 @@ def command(
     click.echo(_what_was_learnt(model, kind, recordings))
     if embedding:
         for label, weight in zip(model.classes_, model.verifier_.weights_, strict=True):
-            use = "rescores the events" if weight else "is not used: it cannot tell the calls apart"
-            click.echo(f"For {label!r}, {embedding} {use}.")
+            use = "rescores the events" if weight else "cannot tell the calls apart, and is not run"
+            click.echo(f"For {label!r}, {embedding} has a weight of {weight:g}: it {use}.")
     if kind == "recogniser":
         _print_expectations(model)
     if folds := scores.pop("folds"):

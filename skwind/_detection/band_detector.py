@@ -51,7 +51,7 @@ class BandDetector(BaseDetector):
         recordings = self._check_bands(X)
         if any(bands.target is None for bands in recordings):
             raise ValueError(
-                f"{type(self).__name__} needs a target band: give "
+                f"{type(self).__name__} needs a target band, to know where to listen: give "
                 "NoiseFloorRegressor(target=(low, high)) in Hz, or target='auto'."
             )
         return [_as_ratio(bands) for bands in recordings]

@@ -159,7 +159,7 @@ def match_detections(
     n_calls = calls.max() + 1
     if near_misses > max(_TOLERATED_ANYWAY, _TOLERATED_NEAR_MISSES * n_calls):
         warnings.warn(
-            f"{near_misses} of {n_calls} calls closely follow another, so others may have "
+            f"{near_misses} of {n_calls} calls follow hard on another, so others may have "
             "been joined by chance, which biases density. Allow less clock offset if the clocks "
             "are good, or detect whole bouts rather than syllables.",
             stacklevel=3,

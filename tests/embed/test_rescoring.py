@@ -112,7 +112,8 @@ def test_a_network_file_from_the_command_line(skwind, labelled, tmp_path, write_
     assert "--embedding-rate" in skwind(*train, path, status=2)
     assert "file that exists" in skwind(*train, "perch", status=2)
     assert "for the recogniser" in skwind(*train, "birdnet", "--kind", "band", status=2)
-    assert "net.onnx rescores the events" in skwind(*train, path, "--embedding-rate", RATE)
+    said = skwind(*train, path, "--embedding-rate", RATE)
+    assert "net.onnx has a weight of 1: it rescores the events" in said
 
     skwind("detect", labelled, "--model", model, "-o", out, "-j", 1)
     assert float(skwind("evaluate", out, labelled).split("F1")[1].split()[0]) > 0.9

@@ -107,7 +107,7 @@ def test_pieces_of_a_long_call_are_one_call():
 
 def test_a_run_of_calls_is_not_chained_into_one_but_is_warned_of():
     run = [(k, 1.5 * n + 0.9 * k, 1.5 * n + 0.9 * k + 0.5) for n in range(6) for k in (0, 1)]
-    with pytest.warns(UserWarning, match="5 of 6 calls closely follow"):
+    with pytest.warns(UserWarning, match="5 of 6 calls follow hard"):
         assert histories(*run) == [[1, 1, 0]] * 6
 
 
