@@ -86,7 +86,7 @@ def tuned(runner):
 def birdnet_head(runner):
     calm, windy = {}, {}
     for group, names in (("untuned", public.UNTUNED), ("tuned", public.TUNED)):
-        names = [name for name in names if name not in public.ULTRASONIC]
+        names = [name for name in names if name not in (*public.ULTRASONIC, *public.DENSE)]
         for model, estimator in (("recogniser", None), ("BirdNET head", runner.birdnet_head)):
             row = f"{group}, {model}"
             calm[row], windy[row] = runner.calm_and_windy(names, estimator)

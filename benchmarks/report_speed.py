@@ -17,12 +17,13 @@ from skwind.review import Review
 VERDICTS = 2000
 # What the page asks for before it can show its first grid.
 OPEN_REVIEW = """
-import sys
+import os, sys
 from urllib.request import ProxyHandler, build_opener
 from skwind.review import Review, ReviewServer
 with ReviewServer(Review(sys.argv[1])) as server:
     for route in ("overview", "events"):
         build_opener(ProxyHandler({})).open(f"{server.url}api/{route}").read()
+    os._exit(0)  # Stopping the server is no part of opening the review.
 """
 # The baseline: no more than loading the exported table.
 READ_TABLE = "import pandas, sys; pandas.read_csv(sys.argv[1])"

@@ -32,7 +32,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 RATE = 48000
 CALLS_PER_MINUTE = 3
 BAND = (1500, 2250)
-TRAIN_OPTIONS = ("--kind", "recogniser", "--folds", 0, "--jobs", 1)
+TRAIN_OPTIONS = ("--kind", "recogniser", "--jobs", 1)
+FOLDS = ("--folds", 2)  # the fewest that the command takes
 
 
 def survey(n_recordings, seconds, rate, seed, calls_per_minute=CALLS_PER_MINUTE):
@@ -92,7 +93,7 @@ class Release:
         """The first run of each command compiles its kernels."""
         labelled = write_labelled(self.folder / "labelled", 1)
         self.run("detect", labelled, "--band", *BAND)
-        self.run("train", labelled, *TRAIN_OPTIONS)
+        self.run("train", labelled, *TRAIN_OPTIONS, *FOLDS)
         self.run("detect", labelled, "--model", "MODEL")
         self.run("denoise", labelled)
 
@@ -144,13 +145,13 @@ def make_jobs(root, scale):
         "band detector, two jobs": Job(hours, detect(quarters, *band, jobs=2)),
         f"one file of {long_hours} hours, 16 kHz": Job(long_hours, detect(long, *band)),
         f"{n_short} files of 5 s, 16 kHz": Job(n_short * 5 / 3600, detect(short, *band)),
-        f"`train`, {scaled(8)} minutes": Job(None, train),
+        f"`train`, {scaled(8)} minutes, with 2 folds": Job(None, (*train, *FOLDS)),
         f"recogniser, {hours:g} hours": Job(hours, detect(quarters, *model)),
         "recogniser, two jobs": Job(hours, detect(quarters, *model, jobs=2)),
         "with BirdNET, two jobs": Job(
             hours, detect(quarters, "--model", birdnet, jobs=2), in_baseline=False
         ),
-        f"`train`, with `--survey` of {scaled(30)} minutes": Job(
+        f"`train`, those with `--survey` of {scaled(30)} minutes": Job(
             None, (*train, "--survey", unlabelled), in_baseline=False
         ),
         f"`denoise`, {scaled(30)} minutes": Job(

@@ -37,6 +37,7 @@ WIND_ABLATION = (
     *("Erirub_call", "Galcri_call", "boobook"),
 )
 CLICKS = ("Sylmel_call", "Erirub_call")  # which sound like raindrops
+DENSE = ("meerkat",)  # Nearly every 3 s holds a call, so presence cannot be learnt or scored.
 ULTRASONIC = ("bats",)  # above the band of the wind recordings, and of BirdNET
 
 
