@@ -8,6 +8,7 @@ the checks reach the work itself.
 """
 
 import inspect
+from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
 
@@ -195,9 +196,12 @@ class Density(SpatialCaptureRecapture):
         return [*HISTORIES, *(choice_for(row.astype(float), HISTORIES) for row in rows)]
 
 
-def levels(chunks):
-    """Stands for a pretrained network."""
-    return np.column_stack([chunks.std(axis=1), chunks.max(axis=1), chunks[:, 0]])
+@dataclass(frozen=True)
+class Levels:
+    """Stands for a pretrained network. A function would put its address in the tests' names."""
+
+    def __call__(self, chunks):
+        return np.column_stack([chunks.std(axis=1), chunks.max(axis=1), chunks[:, 0]])
 
 
 def public_class(estimator):
@@ -211,7 +215,7 @@ def event_classifier():
 
 
 def embedding():
-    return skwind.EmbeddingTransformer(levels, sample_rate=1000, duration=0.1)
+    return skwind.EmbeddingTransformer(Levels(), sample_rate=1000, duration=0.1)
 
 
 def network():
