@@ -84,6 +84,17 @@ def test_evaluation_passes_over_columns_of_files_that_it_does_not_need(tmp_path)
     assert evaluate_detections(tmp_path / "detections.csv", tmp_path / "a.txt")["f1"] == 1
 
 
+def test_a_row_of_totals_in_files_csv_is_no_recording(project):
+    project.add(NIGHT, 1)
+    project.detect()
+    files = pd.read_csv(project.out / "files.csv")
+    totals = files[["duration", "usable", "events"]].sum().to_frame().T
+    pd.concat([files, totals]).to_csv(project.out / "files.csv", index=False)
+    with pytest.warns(UserWarning, match="1 row.* name no file"):
+        assert list(project.review().files()["file"]) == [NIGHT]
+    assert project.totals("seconds") == {"call": 10}
+
+
 def test_a_run_says_when_a_dropped_recording_counts_again(project):
     def warnings_of_a_run():
         with warnings.catch_warnings(record=True, action="always") as caught:

@@ -106,8 +106,15 @@ def read_file_table(path: Path, needed: Sequence[str] = FILE_COLUMNS) -> pd.Data
             columns[name] = table.numbers(name, required=False)
         elif name == "file" or table.has(name):
             columns[name] = table.text(name)
-    files = with_columns(pd.DataFrame(columns), FILE_DEFAULTS).drop_duplicates("file")
-    return legacy.complete_files(files)
+    files = with_columns(pd.DataFrame(columns), FILE_DEFAULTS)
+    is_named = files["file"] != ""
+    if not is_named.all():
+        warnings.warn(
+            f"{path}: {(~is_named).sum()} row(s) name no file, as a row of totals would, and were "
+            "left out",
+            stacklevel=2,
+        )
+    return legacy.complete_files(files[is_named].drop_duplicates("file"))
 
 
 def with_searched(files: pd.DataFrame) -> pd.DataFrame:
