@@ -95,7 +95,7 @@ def _running_quantiles(
     """For each share, that quantile of each band of ``logs`` (blocks, bands) around each block.
 
     It is measured every ``half_span`` blocks, over that many on either side, and interpolated
-    between. Only the blocks that are ``has_sound`` count, if a span has any.
+    between. Only the blocks where ``has_sound`` is true count, if a span has any.
     """
     count = len(logs)
     last_start = max(0, count - 2 * half_span)

@@ -1,4 +1,4 @@
-"""For one label, the noise in each segment of recording, and how much of it was audible."""
+"""For one label, the noise in each segment of a recording, and how much of it was audible."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -4,7 +4,7 @@ A call is detected if it stands far enough above the noise. So two things fix th
 heard: how far is enough, which is the detector's threshold, and how loud the calls are. Both are
 fitted by maximum likelihood, to the levels of the detected calls and the noise at each.
 
-Every segment of recording is given a call rate of its own, so how many calls a windy hour holds
+Every segment of a recording is given a call rate of its own, so how many calls a windy hour holds
 says nothing to the fit. If animals call less in wind, the correction leaves that to be seen.
 
 All levels are places on a grid of `STEP` dB that starts at `LOWEST`, and are measured from the
@@ -42,7 +42,7 @@ _CURVATURE_STEP = 0.5  # dB, over which the threshold's standard error is measur
 
 
 class Observations(NamedTuple):
-    """Some segments of recording, and the calls that were detected in them."""
+    """Some segments of recordings, and the calls that were detected in them."""
 
     seconds: sparse.csr_array
     """How long each segment spent at each level of noise, of shape (segments, grid)."""

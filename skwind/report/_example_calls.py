@@ -27,7 +27,7 @@ class ExampleCall:
     picture: str
     sound: str
     seconds: float
-    """How long a segment is shown."""
+    """How many seconds of the recording are shown."""
     band: tuple[float, float] | None
     speed: float
 
@@ -48,7 +48,7 @@ def example_calls(
         except (ValueError, OSError) as error:
             trouble = str(error)
     if trouble:
-        warnings.warn(f"ExampleCall calls are missing from the page: {trouble}", stacklevel=2)
+        warnings.warn(f"Example calls are missing from the page: {trouble}", stacklevel=2)
     return examples, trouble
 
 

@@ -63,7 +63,7 @@ def activity_table(survey: Survey, by: str) -> pd.DataFrame:
 
 
 def totals(survey: Survey, label: str, row_of_segment: np.ndarray) -> pd.DataFrame:
-    """One label's measures, for rows that each load_survey some segments.
+    """One label's measures, for rows that each gather some segments.
 
     ``noise_db`` is over the calm. Where ``calls`` is NaN, the corrected rate and its interval take
     every event for a call.

@@ -39,9 +39,8 @@ def reading_routes(review: Review, training: BackgroundTraining) -> Blueprint:
 
     @routes.get("/status")
     def status() -> Response:
-        state = (
-            training.state
-        )  # Read first, so that a finished training's results are in the revision.
+        # Read first, so that a finished training's results are in the revision.
+        state = training.state
         return jsonify(revision=sum(run.store.read(revisions)), progress=state)
 
     @routes.get("/overview")

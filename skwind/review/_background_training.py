@@ -18,15 +18,19 @@ class BackgroundTraining:
         self._review = review
         self._starting = threading.Lock()
         self._stop = threading.Event()
-        self.state: dict[str, object] = {"running": False}
+        self._number = 0
+        self.state: dict[str, object] = {"number": self._number, "running": False}
 
-    def start(self, labels: list[str]) -> None:
+    def start(self, labels: list[str]) -> int:
+        """Begin to learn, and give the number by which ``state`` names this training."""
         with self._starting:
             if self.state["running"]:
                 raise ValueError("a recogniser is being trained already; wait for it, or stop it")
             self._stop.clear()
+            self._number += 1
             self._report("Starting", 0, 1)
             threading.Thread(target=self._learn, args=(labels,), daemon=True).start()
+            return self._number
 
     def stop(self) -> None:
         """End the work after its present fit or recording."""
@@ -44,9 +48,10 @@ class BackgroundTraining:
         except Exception as error:  # The page would otherwise wait for ever.
             traceback.print_exc()
             outcome = {"error": f"{error!r}; the terminal has the details"}
-        self.state = {"running": False, **outcome}
+        self.state = {"number": self._number, "running": False, **outcome}
 
     def _report(self, task: str, done: int, total: int) -> None:
         if self._stop.is_set():
             raise _StoppedError
-        self.state = {"running": True, "task": task, "done": done, "total": total}
+        progress = {"task": task, "done": done, "total": total}
+        self.state = {"number": self._number, "running": True, **progress}

@@ -28,6 +28,15 @@ import skwind._cli, skwind
 skwind.ConvolutionalNetwork.__init__.__defaults__ = (120, 1, 16)
 skwind._cli.main()
 """
+# Holds back what the page reads for so many milliseconds, as a busy computer does.
+LATE_ANSWERS = """
+const fetchAtOnce = fetch;
+window.fetch = async (url, options) => {
+  const response = await fetchAtOnce(url, options);
+  if (!options && !url.includes("status")) await new Promise((go) => setTimeout(go, %d));
+  return response;
+};
+"""
 
 
 @pytest.fixture(scope="module")
@@ -49,8 +58,10 @@ def open_page(browser):
     context.on("weberror", lambda failure: errors.append(failure.error))
     context.on("request", lambda request: requests.append(request.url))
 
-    def open_page(url):
+    def open_page(url, latency=0):
         page = context.new_page()
+        if latency:
+            page.add_init_script(LATE_ANSWERS % latency)
         page.goto(url)
         return page
 
@@ -284,9 +295,10 @@ def test_playing_and_moving_a_box(review, open_page):
         expect(page.locator(".card").first).to_contain_class("accepted")
 
 
-def test_a_folder_of_recordings_opens_ready_for_drawing(project, open_page):
+@pytest.mark.parametrize("latency", [0, 1200], ids=["at once", "slower than the page polls"])
+def test_a_folder_of_recordings_opens_ready_for_drawing(project, open_page, latency):
     with command(project / "new", "--audio", project / "audio") as url:
-        page = open_page(url)
+        page = open_page(url, latency)
         expect(page.locator("#first-calls")).to_be_visible()
         page.click("#learn")
         expect(page.locator("#problem")).to_contain_text("no call has been accepted or drawn")
@@ -323,7 +335,7 @@ def overflows(page):
 
 
 def judge_page(page, review, is_whistle):
-    """VerdictWriter every card by the truth, with the keys."""
+    """Judge every card by the truth, with the keys."""
     numbers = page.locator(".card").evaluate_all("cards => cards.map(card => +card.dataset.id)")
     wanted = is_whistle(review.events().loc[numbers])
     press(page, *("a" if is_wanted else "r" for is_wanted in wanted))

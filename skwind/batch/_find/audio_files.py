@@ -37,7 +37,7 @@ def find_recordings(
 ) -> list[SurveyFile]:
     """The recordings at and below ``paths``, sorted by name.
 
-    NameIndex are relative to the deepest folder that holds all of ``paths``. Hidden files, system
+    Names are relative to the deepest folder that holds all of ``paths``. Hidden files, system
     folders and the folder ``output`` are passed over. A folder that cannot be listed is returned
     as if it were a recording, so that it fails by name when it is opened.
     """

@@ -15,7 +15,7 @@ _LEAST_POWER = 1e-30  # keeps the logarithm finite
 _NOTABLE_LOSS = 1.0  # seconds of silence or of clipping
 _CONVERTER_NOISE = (2 / 2**15) ** 2  # the power of two steps of a 16-bit sample
 _NO_MICROPHONE_RATIO = 1e-3  # A channel with less than this of another's power has no microphone.
-_PROBES = 5  # the channels are compared in this many intervals of a second
+_PROBES = 5  # the channels are compared in this many one-second intervals
 _ADVICE = "check the recorder, or choose another channel"
 
 

@@ -16,7 +16,7 @@ import {
 import { follow } from "./guide.js";
 import { play } from "./player.js";
 import { shortScore } from "./scores.js";
-import { get, pictureAddress, request, showProblem } from "./server.js";
+import { get, oneAtATime, pictureAddress, request, showProblem } from "./server.js";
 import { recall, remember } from "./settings.js";
 import { SIGNS, askForLabel, askForNote, askToRename, save, verdictOfKey } from "./verdicts.js";
 import { overview, readOverview, refreshAll, show } from "./views.js";
@@ -28,7 +28,6 @@ const filters = byId("filters");
 let page = null; // Its events, their place in the whole list, and the page before it.
 let isLoading = false;
 let latestLoad = 0;
-let latestRefresh = 0;
 let lastSave = Promise.resolve();
 const saving = new Map(); // How many verdicts are on their way, by event.
 const lastActions = new Map(); // What the latest of those is.
@@ -203,7 +202,7 @@ function judge(events, { action, ...rest }) {
     .catch(showProblem)
     .finally(() => {
       noteSaving(-1);
-      drawState();
+      if (page) drawState();
     });
 }
 
@@ -235,16 +234,15 @@ function previousPage() {
 }
 
 /** Bring this page's events up to date, as after a verdict here or in another tab. */
-async function refresh() {
+const refresh = oneAtATime(async () => {
   setChoices(filters.elements.label, overview.labels);
   setChoices(filters.elements.recorder, overview.recorders);
   filters.elements.scores.hidden = !(overview.has_detections && overview.ranked);
   if (!page || (!page.total && page.ranked !== overview.ranked)) return load(0, null);
 
   const own = page;
-  const asked = ++latestRefresh;
   const present = await get("events/by-id", { id: own.events.map((event) => event.id) });
-  if (page !== own || asked !== latestRefresh) return;
+  if (page !== own) return;
   own.events = own.events.map(
     (old) => present.find((event) => event.id === old.id) ?? { ...old, isGone: true },
   );
@@ -252,7 +250,7 @@ async function refresh() {
   if (own.model !== overview.training.model && own.events.every((event) => event.isGone))
     return load(0, null);
   drawState();
-}
+});
 
 function onKey(key) {
   // A key that is pressed while the page turns was not meant for events that nobody has seen.

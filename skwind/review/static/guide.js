@@ -64,7 +64,7 @@ function teaching() {
   const accepted = overview.counts.accepted ?? 0;
   if (overview.training.model)
     return [
-      "A model has been learnt. VerdictWriter its best events and learn again, until few new calls turn up. " +
+      "A model has been learnt. Judge its best events and learn again, until few new calls turn up. " +
         "Then run it with the command under Model, and measure that run.",
     ];
   if (!overview.has_detections) return ["Draw five calls, and press “Learn from my review”."];
@@ -109,7 +109,7 @@ function describe(row) {
 function reporting() {
   if (where.view === "report") return ["Your verdicts are saved, and the commands below read them."];
   return [
-    "Each card is the best event of a recorder's night that has no accepted call. VerdictWriter them all, " +
+    "Each card is the best event of a recorder's night that has no accepted call. Judge them all, " +
       "and press N, until none is left.",
   ];
 }

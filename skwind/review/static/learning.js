@@ -5,6 +5,7 @@ import { post, showProblem } from "./server.js";
 import { overview, show } from "./views.js";
 
 const leftOut = new Set(); // The labels that are not to be learnt.
+let followed = 0; // The number of the latest training that this tab knows of.
 let wasRunning = false;
 
 async function start() {
@@ -14,11 +15,13 @@ async function start() {
   if (!labels.length && accepted.length)
     throw new Error("Tick at least one kind of call to learn.");
   byId("problem").hidden = true;
-  await post("learn", { labels });
-  showProgress({ running: true, task: "Starting", done: 0, total: 1 });
+  const { step: number } = await post("learn", { labels });
+  showProgress({ number, running: true, task: "Starting", done: 0, total: 1 });
 }
 
-export function showProgress({ running, task, done, total, error, skipped }) {
+export function showProgress({ number, running, task, done, total, error, skipped }) {
+  if (number < followed) return; // It was asked for before that training began.
+  followed = number;
   byId("training-progress").hidden = !running;
   byId("learn").disabled = running;
   byId("learn").textContent = running ? "Learning…" : "Learn from my review";

@@ -2,7 +2,7 @@
 
 import { byId, count, make, percent, setChoices } from "./elements.js";
 import { scoreAxis } from "./scores.js";
-import { get, showProblem } from "./server.js";
+import { get, oneAtATime, showProblem } from "./server.js";
 import { overview, show } from "./views.js";
 
 const PLOT = { left: 56, right: 864, top: 12, bottom: 292 }; // within the chart's viewBox
@@ -10,7 +10,7 @@ const FEW_VERDICTS = 30;
 const AMPLE_VERDICTS = 100;
 const form = byId("precision-filters");
 
-async function refresh() {
+const refresh = oneAtATime(async () => {
   setChoices(form.elements.label, overview.detected_labels);
   setChoices(form.elements.recorder, overview.recorders);
   byId("sample").disabled = !overview.has_detections;
@@ -21,7 +21,7 @@ async function refresh() {
   byId("advice").replaceChildren(...advice(answer, wanted).map((text) => make("p", {}, text)));
   byId("chart").toggleAttribute("hidden", answer.rows.length < 2);
   if (answer.rows.length >= 2) drawChart(answer, wanted);
-}
+});
 
 /** Whether the wanted precision holds down to where the verdicts end, and so perhaps further. */
 const isOpenBelow = ({ rows, detections, threshold }) =>

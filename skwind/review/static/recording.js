@@ -3,7 +3,7 @@
 import { followDrag } from "./dragging.js";
 import { byId, clamp, drawAxes, hasBand, make, place } from "./elements.js";
 import { play, timeHeard } from "./player.js";
-import { get, pictureAddress, request, showProblem } from "./server.js";
+import { get, oneAtATime, pictureAddress, request, showProblem } from "./server.js";
 import { SIGNS, askForLabel, askForNote, save, verdictOfKey } from "./verdicts.js";
 import { overview, refreshAll, show, shownBefore } from "./views.js";
 
@@ -20,14 +20,14 @@ let recording = null; // Its file, rate and duration, and the longest interval t
 let view = null;
 let events = [];
 let selectedId = null;
+let justDrawn = null; // A box that is to be selected as soon as the server lists it.
 let chosenTop = null; // Hz
-let latestRefresh = 0;
 
 const selected = () => events.find((event) => event.id === selectedId);
 
 /** Show a file: around an `event`, or as an earlier `view` had it, or from its start. */
 async function open({ file, event, view: earlier }) {
-  [view, events, selectedId] = [null, [], event?.id];
+  [view, events, selectedId, justDrawn] = [null, [], event?.id, null];
   byId("file-name").textContent = byId("file-name").title = file;
   byId("boxes").replaceChildren();
   byId("picture").hidden = true;
@@ -73,15 +73,17 @@ function setTop(high) {
   return setView(view.start, view.end - view.start, high);
 }
 
-async function refresh() {
+const refresh = oneAtATime(async () => {
   if (!view) return;
-  const own = ++latestRefresh;
+  const own = view;
   const found = await get("recording/events", { ...view, id: selectedId });
-  if (own !== latestRefresh || !view) return;
+  if (view !== own) return;
   events = found;
+  const drawn = justDrawn && events.find(({ start }) => Math.abs(start - justDrawn.start) < 1e-5);
+  if (drawn) [selectedId, justDrawn] = [drawn.id, null];
   drawBoxes();
   byId("hint").textContent = hint();
-}
+});
 
 function hint() {
   const calls = overview.counts.accepted ?? 0;
@@ -138,19 +140,18 @@ async function onPress(press) {
   const pressedId = press.shiftKey ? null : Number(press.target.closest(".box")?.dataset.id);
   const event = events.find(({ id }) => id === pressedId);
   const dragged = event?.verdict === "checked" ? null : followDrag(press, canvas, view, event);
-  selectedId = event?.id;
+  [selectedId, justDrawn] = [event?.id, null];
   drawBoxes();
 
   const box = await dragged;
   if (!box) return;
   if (event) return change("move", { event: event.id, ...box });
+  justDrawn = box;
   await change("draw", {
     file: view.file,
     ...box,
     label: byId("new-label").value.trim() || "call",
   });
-  selectedId = events.find(({ start }) => Math.abs(start - box.start) < 1e-5)?.id;
-  drawBoxes();
 }
 
 function onKey(key) {

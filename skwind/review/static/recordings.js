@@ -1,18 +1,16 @@
 // The list of recordings, from which any can be opened to draw calls in.
 
 import { byId, count, make } from "./elements.js";
-import { get, showProblem } from "./server.js";
+import { get, oneAtATime, showProblem } from "./server.js";
 import { overview, show } from "./views.js";
 
-async function refresh() {
+const refresh = oneAtATime(async () => {
   byId("first-calls").hidden = overview.has_detections || Boolean(overview.training.model);
-  const find = byId("find").value;
-  const { recordings, total } = await get("recordings", { find });
-  if (find !== byId("find").value) return;
+  const { recordings, total } = await get("recordings", { find: byId("find").value });
   byId("files").replaceChildren(...recordings.map(makeRow));
   const part = recordings.length < total ? `The first ${recordings.length} of ` : "";
   byId("listed").textContent = part + count(total, "recording");
-}
+});
 
 function makeRow({ file, recorder, calls }) {
   const onclick = () => show("recording", { file }).catch(showProblem);

@@ -40,6 +40,22 @@ export async function post(action, body = {}) {
   return (await request(url, { method: "POST", headers, body: JSON.stringify(body) })).json();
 }
 
+/**
+ * Make a function that reads from the server run one call at a time, so that answers keep their
+ * order. Calls that come meanwhile share the next run. So whoever awaits a call has seen every
+ * change that was saved before it.
+ */
+export function oneAtATime(read) {
+  let running = Promise.resolve();
+  let next = null;
+  const run = () => {
+    next = null;
+    running = read();
+    return running;
+  };
+  return () => (next ??= running.then(run, run));
+}
+
 export function showProblem(error) {
   byId("problem-text").textContent = error.message;
   byId("problem").hidden = false;

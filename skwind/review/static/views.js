@@ -2,7 +2,7 @@
 
 import { byId } from "./elements.js";
 import { stop } from "./player.js";
-import { get } from "./server.js";
+import { get, oneAtATime } from "./server.js";
 import { remember } from "./settings.js";
 import { noteLabels } from "./verdicts.js";
 
@@ -14,8 +14,6 @@ export const views = {};
 export const listeners = [];
 export let shown = null;
 export let shownBefore = null;
-
-let latestOverview = 0;
 
 export async function show(name, argument) {
   stop();
@@ -32,11 +30,8 @@ export async function show(name, argument) {
   await views[name].open(argument);
 }
 
-export async function readOverview() {
-  const own = ++latestOverview;
-  const answer = await get("overview");
-  if (own !== latestOverview) return;
-  Object.assign(overview, answer);
+export const readOverview = oneAtATime(async () => {
+  Object.assign(overview, await get("overview"));
   noteLabels(overview.labels);
 
   const { accepted = 0, rejected = 0, unreviewed = 0 } = overview.counts;
@@ -47,7 +42,7 @@ export async function readOverview() {
   byId("folder").title = overview.folder;
   if (overview.audio_is_missing) byId("moved").hidden = false;
   listeners.forEach((listener) => listener());
-}
+});
 
 export async function refreshAll() {
   await readOverview();
