@@ -101,11 +101,11 @@ def cut_between_calls(
     edges = [-np.inf, *(cuts / rate), np.inf]
     pieces = []
     for start, end in pairwise(edges):
-        pieces.append(Annotated(recording.between(start, end), _rows_between(table, start, end)))
+        pieces.append(Annotated(recording.between(start, end), rows_between(table, start, end)))
     return pieces
 
 
-def _rows_between(table: pd.DataFrame, start: float, end: float) -> pd.DataFrame:
+def rows_between(table: pd.DataFrame, start: float, end: float) -> pd.DataFrame:
     """The rows of one piece, timed from its start."""
     times = intervals(table)
     middles = times.mean(axis=1)

@@ -1,5 +1,7 @@
 """Arithmetic on intervals of time, which are arrays (n, 2) of starts and ends."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 #: A difference of times, in seconds or in windows, that is only rounding error: 0.3 / 0.1 < 3.
@@ -9,6 +11,17 @@ ROUNDING = 1e-9
 def widened(times: np.ndarray, margin: float) -> np.ndarray:
     """The intervals (n, 2) with ``margin`` added at both ends."""
     return times + np.array([-margin, margin])
+
+
+def merge_spans(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The starts and ends in order, with those that overlap merged, and empty ones left out."""
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        elif start < end:
+            merged.append((start, end))
+    return merged
 
 
 def overlapping_pairs(

@@ -84,13 +84,14 @@ def test_evaluation_passes_over_columns_of_files_that_it_does_not_need(tmp_path)
     assert evaluate_detections(tmp_path / "detections.csv", tmp_path / "a.txt")["f1"] == 1
 
 
-def test_a_row_of_totals_in_files_csv_is_no_recording(project):
+@pytest.mark.parametrize("name", ["", "Total", "```"])
+def test_a_row_of_totals_in_files_csv_is_no_recording(project, name):
     project.add(NIGHT, 1)
     project.detect()
     files = pd.read_csv(project.out / "files.csv")
-    totals = files[["duration", "usable", "events"]].sum().to_frame().T
+    totals = files[["duration", "usable", "events"]].sum().to_frame().T.assign(file=name)
     pd.concat([files, totals]).to_csv(project.out / "files.csv", index=False)
-    with pytest.warns(UserWarning, match="1 row.* name no file"):
+    with pytest.warns(UserWarning, match="1 row.* no file or no status"):
         assert list(project.review().files()["file"]) == [NIGHT]
     assert project.totals("seconds") == {"call": 10}
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from astral import Observer, sun
 from scipy import optimize
 
+from skwind._annotations.intervals import merge_spans
 from skwind._validation.parameters import is_number
 from skwind.batch._find.clock import Clock
 
@@ -82,17 +83,6 @@ class Schedule:
             for start, end in self._periods:
                 last_day = day + _DAY if _ends_next_day(start, end) else day
                 yield _seconds(began, start, day, place), _seconds(began, end, last_day, place)
-
-
-def merge_spans(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    """The starts and ends in order, with those that overlap merged, and empty ones left out."""
-    merged: list[tuple[float, float]] = []
-    for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        elif start < end:
-            merged.append((start, end))
-    return merged
 
 
 def _ends_next_day(start: _TimeOfDay, end: _TimeOfDay) -> bool:

@@ -8,14 +8,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from skwind._annotations.labels import DEFAULT_LABEL, REJECTED, VERDICT, label_keys, true_calls
+from skwind._annotations.labels import VERDICT, true_calls
 from skwind._validation.parameters import check_option
 from skwind._validation.types import StrPath
 from skwind.batch._export import is_run_table
 from skwind.batch._find.audio_files import walk
 from skwind.batch._find.names import NameIndex, NameMatch
 from skwind.batch._labels.recording_info import RecordingInfo, in_real_time, info_from_run
-from skwind.batch._labels.selection import all_accepted, checked_rows_between
+from skwind.batch._labels.selection import (
+    all_accepted,
+    known_only_within_rows,
+    with_rejections_of_any_kind,
+)
 from skwind.batch._store.csv_tables import EXPORT_COLUMNS
 from skwind.batch._store.database import VERDICT_FILES, is_results_folder, unedited_outputs
 from skwind.batch._store.reviewed_run import ReviewedRun
@@ -111,7 +115,7 @@ def pair_annotations(
         if _is_review_export(text):
             if _is_beside_review(table):
                 continue  # The review itself is read, and may have gone on since.
-            events = _export_as_annotations(events)
+            events = known_only_within_rows(with_rejections_of_any_kind(events))
         if _is_survey_table(table):
             # Its recordings whose events have all been deleted, or that had none, hold no calls.
             events.attrs["files"] = list(info_from_run(Path(table)))
@@ -160,16 +164,6 @@ def _is_review_export(text: str) -> bool:
 def _is_beside_review(table: str) -> bool:
     has_log = any(os.path.exists(_beside(table, name)) for name in VERDICT_FILES)
     return has_log and ReviewedRun(os.path.dirname(table)).has_verdicts
-
-
-def _export_as_annotations(export: pd.DataFrame) -> pd.DataFrame:
-    """A review's export, with the meaning that the review has."""
-    # To reject a "call" is to say that it is no call of any kind.
-    is_background = (export[VERDICT] == REJECTED) & (label_keys(export) == DEFAULT_LABEL)
-    export = export.assign(label=export["label"].mask(is_background, ""))
-    # A checked interval, even an empty one, says that the table is known only within its rows.
-    files = export["file"].unique() if len(export) else []
-    return pd.concat([export, checked_rows_between(0.0, 0.0, file=files)], ignore_index=True)
 
 
 def _is_within_recording(

@@ -133,11 +133,8 @@ def evaluate_detections(
     y = LabelSources(annotated, reviewed).to_y(label, partial=partial)
     seconds = {name: infos[name].usable if name in infos else math.nan for name in y}
     if run is not None:
-        wanted = as_labels(detected_label or label)
-        # If none was searched for them, `_chosen_detections` warns that no detection has the label.
-        wanted = wanted if searched_for(run.files, wanted).any() else []
-        is_left_out = (run.files["copy_of"] != "") | ~searched_for(run.files, wanted)
-        names = list(set(names) - set(run.files.index[is_left_out]))
+        wanted, not_searched = _searched_labels(run, as_labels(detected_label or label))
+        names = list(set(names) - not_searched)
         y, seconds = _as_searched(y, infos, run, wanted)
     if not y:
         raise ValueError(
@@ -145,9 +142,8 @@ def evaluate_detections(
             "outside its hours or were searched for other labels; detect in those recordings first"
         )
     y_true = on_channel(list(y.values()), _analysed_channel(y, infos))
-    y_pred = _chosen_detections(
-        [by_file.get(name, events[:0]) for name in y], label, detected_label
-    )
+    detected = [by_file.get(name, events[:0]) for name in y]
+    y_pred = _chosen_detections(detected, label, detected_label)
     if not detected_label and _have_the_same_kinds(y_true, y_pred):
         labels = "micro"
     else:
@@ -156,6 +152,14 @@ def evaluate_detections(
 
     counts = {"recordings": len(y), "unlabelled": len(names) - len(y)}
     return counts | summarise(y_true, y_pred, sum(seconds.values()) / 3600, min_iou, labels)
+
+
+def _searched_labels(run: ReviewedRun, labels: list[str]) -> tuple[list[str], set[str]]:
+    """The labels to go by, and the files that are copies or were not searched for them."""
+    is_searched = searched_for(run.files, labels)
+    if labels and not is_searched.any():
+        return _searched_labels(run, [])  # `_chosen_detections` warns that no detection has one.
+    return labels, set(run.files.index[(run.files["copy_of"] != "") | ~is_searched])
 
 
 def _as_searched(

@@ -13,7 +13,6 @@ import pandas as pd
 from skwind._annotations.labels import (
     ACCEPTED,
     CHECKED,
-    DEFAULT_LABEL,
     REJECTED,
     VERDICT,
     label_key,
@@ -28,6 +27,7 @@ from skwind.batch._labels.selection import (
     as_labels,
     checked_rows_between,
     with_label,
+    with_rejections_of_any_kind,
 )
 from skwind.batch._store.csv_tables import DETECTIONS
 from skwind.batch._store.database import REVIEW_FILES, STORE_FILE, VERDICT_FILES, unedited_outputs
@@ -110,9 +110,7 @@ def _verdicts_by_file(run: ReviewedRun) -> Iterator[tuple[str, _Verdicts]]:
     rows = as_text(table[table[VERDICT].isin(Y_VERDICTS)])
     steps = run.verdicts.groupby("event")["uid"].last()
     rows["step"] = steps.reindex(rows.index, fill_value="")
-    # To reject a "kiwi" says nothing of weka, unless the run could not have told them apart.
-    is_of_any_kind = (label_keys(rows) == DEFAULT_LABEL) | (run.detections["label"].nunique() == 1)
-    rows.loc[(rows[VERDICT] == REJECTED) & is_of_any_kind, "label"] = ""
+    rows = with_rejections_of_any_kind(rows, one_kind=run.detections["label"].nunique() == 1)
 
     known_steps = run.store.read(step_uids)
     for file, own in rows.groupby("file"):

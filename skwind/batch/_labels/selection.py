@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from skwind._annotations.labels import (
     ACCEPTED,
     CHECKED,
+    DEFAULT_LABEL,
     REJECTED,
     UNREVIEWED,
     VERDICT,
@@ -144,3 +145,22 @@ def all_accepted(table: pd.DataFrame) -> pd.DataFrame:
 def checked_rows_between(start: ArrayLike, end: ArrayLike, **columns: ArrayLike) -> pd.DataFrame:
     """Rows which say that every call between these times is in their table."""
     return pd.DataFrame({**columns, "start": start, "end": end, "label": "", VERDICT: CHECKED})
+
+
+def known_only_within_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with all the time between its rows unchecked.
+
+    An empty checked interval for each recording says so, and survives any choice of labels.
+    """
+    files = {"file": table["file"].unique()} if "file" in table else {}
+    zeros = np.zeros(len(files["file"]) if files else 1)
+    return pd.concat([table, checked_rows_between(zeros, zeros, **files)], ignore_index=True)
+
+
+def with_rejections_of_any_kind(rows: pd.DataFrame, *, one_kind: bool = False) -> pd.DataFrame:
+    """A review's rows, without the label of each rejected one that is no call of any kind.
+
+    To reject a "kiwi" says nothing of weka, unless the run knew only ``one_kind`` of call.
+    """
+    is_of_any_kind = (label_keys(rows) == DEFAULT_LABEL) | one_kind
+    return rows.assign(label=rows["label"].mask((rows[VERDICT] == REJECTED) & is_of_any_kind, ""))

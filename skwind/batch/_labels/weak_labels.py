@@ -31,7 +31,7 @@ from skwind.batch._labels.annotation_files import (
 )
 from skwind.batch._labels.recording_info import info_from_header
 from skwind.batch._labels.reviews import find_reviews
-from skwind.batch._labels.selection import Labels, as_labels, checked_rows_between, require_labels
+from skwind.batch._labels.selection import Labels, as_labels, known_only_within_rows, require_labels
 from skwind.io._formats import SUFFIXES
 from skwind.io._formats.columns import USUAL, has_columns, has_event_header
 from skwind.io._spreadsheets import read_table_texts
@@ -136,8 +136,7 @@ def birdnet_results_as_weak(tables: dict[str, pd.DataFrame]) -> dict[str, pd.Dat
         rows = tables[path].assign(low=np.nan, high=np.nan)  # They were its spectrogram's limits.
         verdicts = rows.get(VERDICT, pd.Series(ACCEPTED, rows.index, object))
         rows = rows.assign(**{VERDICT: verdicts.replace(ACCEPTED, WEAK)})
-        # A checked interval, even an empty one, says that the table is known only within its rows.
-        weak[path] = pd.concat([rows, checked_rows_between([0.0], 0.0)], ignore_index=True)
+        weak[path] = known_only_within_rows(rows)
     return tables | weak
 
 

@@ -101,20 +101,21 @@ def read_file_table(path: Path, needed: Sequence[str] = FILE_COLUMNS) -> pd.Data
     """The rows of files.csv. Columns that it lacks, or that are not ``needed``, are empty."""
     table = read_table(path, FILE_COLUMNS)
     columns: dict[str, list[str] | np.ndarray] = {}
-    for name in needed:
+    for name in {*needed, "status"}:
         if isinstance(FILE_DEFAULTS[name], float):
             columns[name] = table.numbers(name, required=False)
         elif name == "file" or table.has(name):
             columns[name] = table.text(name)
     files = with_columns(pd.DataFrame(columns), FILE_DEFAULTS)
-    is_named = files["file"] != ""
-    if not is_named.all():
+    has_status = files["status"] != ""
+    is_recording = (files["file"] != "") & (has_status | (not has_status.any()))
+    if not is_recording.all():
         warnings.warn(
-            f"{path}: {(~is_named).sum()} row(s) name no file, as a row of totals would, and were "
-            "left out",
+            f"{path}: {(~is_recording).sum()} row(s) have no file or no status, as a row of totals "
+            "or a remark would, and were left out",
             stacklevel=2,
         )
-    return legacy.complete_files(files[is_named].drop_duplicates("file"))
+    return legacy.complete_files(files[is_recording].drop_duplicates("file"))
 
 
 def with_searched(files: pd.DataFrame) -> pd.DataFrame:

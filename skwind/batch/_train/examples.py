@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skwind._annotations.folds import Annotated, _rows_between
-from skwind._annotations.intervals import widened
+from skwind._annotations.folds import Annotated, rows_between
+from skwind._annotations.intervals import merge_spans, widened
 from skwind._annotations.labels import (
     DEFAULT_LABEL,
     VERDICT,
@@ -25,7 +25,6 @@ from skwind._recogniser.recogniser import CallRecogniser
 from skwind._recogniser.training_set import call_kinds
 from skwind._validation.parameters import check_integer, is_auto
 from skwind._validation.types import StrPath
-from skwind.batch._find.schedule import merge_spans
 from skwind.batch._labels.annotation_files import warn_skipped
 from skwind.batch._labels.labelled import LabelSources
 from skwind.batch._labels.recording_info import info_from_header
@@ -138,7 +137,7 @@ def around_verdicts(examples: list[Annotated]) -> list[Annotated]:
             excerpts.append(Annotated(recording, table))
             continue
         for start, end in merge_spans(widened(intervals(table), margin).tolist()):
-            rows = _rows_between(table, start, end)
+            rows = rows_between(table, start, end)
             excerpts.append(Annotated(recording.between(start, end), rows))
     return excerpts
 
