@@ -63,7 +63,7 @@ def write_large_survey(folder, recorders):
     plan = RunPlan(root, root, "", list(winds), {}, {}, [], skips_own_output=True)
     settings = RunSettings("benchmark", [Search("kiwi", 1500, 2250)], 0, [], {}, [], None)
     with store.locked_for_run():
-        run = RunWriter(store, plan, settings, Clock(None, 0.0, None))
+        run = RunWriter(store, plan, settings, Clock(None, None, None))
         for recording, wind_db in winds.items():
             fingerprint = f"{rng.bytes(4).hex()}~{rng.bytes(8).hex()}"
             state = f"345600044 {10**18} {10**18} {rng.bytes(8).hex()}"

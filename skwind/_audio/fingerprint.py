@@ -31,22 +31,39 @@ def read_if_short(audio: AudioReader) -> np.ndarray | None:
 
 def fingerprint(path: str | os.PathLike[str], audio: AudioReader, whole: np.ndarray | None) -> str:
     """The fingerprint of the open file at ``path``. ``whole`` is from `read_if_short`."""
-    shape = f"{audio.sample_rate} {audio.channels} {audio.frames}".encode()
     if not audio.can_seek:
-        return _of_encoded_bytes(path, shape)
+        return _of_encoded_bytes(path, _shape(audio, audio.frames))
+    return _of_samples(audio, audio.frames, whole)
 
+
+def begins_with(path: str | os.PathLike[str], part: str, seconds: float) -> bool:
+    """Whether a file would have the fingerprint ``part`` if it were cut off after so long."""
+    with open_audio(path) as audio:
+        frames = round(seconds * audio.sample_rate)
+        if not audio.can_seek or not 0 < frames < audio.frames:
+            return False
+        is_short = frames * audio.channels <= _MAX_WHOLE
+        samples = next(audio.blocks(frames, audio.native_dtype)) if is_short else None
+        return _of_samples(audio, frames, samples) == part
+
+
+def _shape(audio: AudioReader, frames: int) -> bytes:
+    return f"{audio.sample_rate} {audio.channels} {frames}".encode()
+
+
+def _of_samples(audio: AudioReader, frames: int, whole: np.ndarray | None) -> str:
     pieces: Iterable[np.ndarray]
     if whole is not None:
         opening, pieces, kind = whole[:_PROBE_FRAMES], [whole], _WHOLE
     else:
-        starts = np.linspace(0, audio.frames - _PROBE_FRAMES, _PROBES).astype(int)
+        starts = np.linspace(0, frames - _PROBE_FRAMES, _PROBES).astype(int)
         probes = audio.excerpts(starts.tolist(), _PROBE_FRAMES)
         opening, pieces, kind = probes[0], probes, _SAMPLED
         # The probes may have missed all that a triggered or a faulty recorder kept.
         if sum(map(_is_constant, probes)) > _PROBES / 2:
             pieces, kind = audio.blocks(_BLOCK, audio.native_dtype), _WHOLE
 
-    digest = xxhash.xxh3_64(shape)
+    digest = xxhash.xxh3_64(_shape(audio, frames))
     all_constant = True
     for piece in pieces:
         digest.update(_canonical(piece).data)
@@ -76,7 +93,12 @@ def is_silent(fingerprint: str) -> bool:
 
 def start_alike(one: str, other: str) -> bool:
     """Whether the recordings with these fingerprints begin with the same samples."""
-    return bool(_kind(one)) and one[:_PREFIX_DIGITS] == other[:_PREFIX_DIGITS]
+    return opening_of(one) == opening_of(other) != ""
+
+
+def opening_of(fingerprint: str) -> str:
+    """The part that a truncated copy shares; empty for a text that only stands in for one."""
+    return fingerprint[:_PREFIX_DIGITS] if _kind(fingerprint) else ""
 
 
 def _kind(fingerprint: str) -> str:

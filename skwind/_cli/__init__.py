@@ -19,6 +19,7 @@ _COMMANDS = (
     "detect",
     "runs",
     "drop",
+    "export",
     "review",
     "train",
     "search",

@@ -2,8 +2,9 @@ from ._labels.annotation_files import SkippedInputWarning as SkippedInputWarning
 from ._labels.evaluate import evaluate_detections as evaluate_detections
 from ._labels.labelled import read_labelled as read_labelled
 from ._labels.weak_labels import read_clips as read_clips
-from ._list_and_drop import drop_recordings as drop_recordings
-from ._list_and_drop import list_runs as list_runs
+from ._manage_survey import drop_recordings as drop_recordings
+from ._manage_survey import export_tables as export_tables
+from ._manage_survey import list_runs as list_runs
 from ._run.denoise import denoise_files as denoise_files
 from ._run.detect import detect_files as detect_files
 from ._train.search_by_example import search_files as search_files

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skwind._annotations.labels import DEFAULT_LABEL, label_key
-from skwind.batch._store.searches import UNNAMED, Search
+from skwind.batch._store.searches import UNNAMED
 
 
 def searched_shares(
@@ -37,19 +37,11 @@ def searched_shares(
         wanted = {label_key(label), *origins.get(label_key(label), ())}
         matching = {search for search, keys in keys_of.items() if not keys.isdisjoint(wanted)}
         shares = [
-            max((_share(search, *span) for search in own if search in matching), default=0.0)
+            max((search.share_of(*span) for search in own if search in matching), default=0.0)
             for own, span in zip(searches, times, strict=True)
         ]
         searched[label] = np.array(shares)
     return searched
-
-
-def _share(search: Search, start: float, end: float) -> float:
-    """Of the time between these seconds of a recording, how much the search covered."""
-    if search.spans is None:
-        return 1.0
-    covered = sum(max(0, min(end, last) - max(start, first)) for first, last in search.spans)
-    return covered / (end - start) if covered else 0.0
 
 
 def _origins_of_new_labels(events: pd.DataFrame, detections: pd.DataFrame) -> dict[str, set[str]]:

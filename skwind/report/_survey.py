@@ -51,12 +51,12 @@ def _check_finished(results: StrPath) -> None:
     if folder.is_dir() and not (folder / DETECTIONS).is_file():
         raise FileNotFoundError(
             f"{results} has no {DETECTIONS}; give the output folder of a 'skwind detect' that has "
-            "finished"
+            "finished. If the table was deleted, 'skwind export' writes it again"
         )
     if folder.is_dir() and not (folder / FILES).is_file():
         raise FileNotFoundError(
             f"{results} has no {FILES}, which says how long each recorder listened; put it back, "
-            "or run the same 'skwind detect' again"
+            "or write it again with 'skwind export'"
         )
 
 
@@ -88,6 +88,8 @@ def load_survey(
 def _load(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> Survey:
     run = review._run
     events, segments = review._counter.counted(min_score)
+    if run.files.empty:
+        raise ValueError(f"{review.folder} holds no recordings; add some with 'skwind detect'")
     if segments.empty:
         raise ValueError(
             f"every recording of {review.folder} failed, so there is nothing to report; {FILES} "
@@ -106,6 +108,11 @@ def _load(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> Sur
         listening[label] = listen(label, floors, segments.assign(searched=shares > 0), calls)
 
     cautions = _cautions(files, segments, floors) + _unsearched(events, searched)
+    if run.n_missing_rows > 0:
+        cautions.append(
+            f"{DETECTIONS} has been edited or cut short, and has {run.n_missing_rows:,} event(s) "
+            "fewer than were found. The counts follow it; 'skwind export' restores the rest."
+        )
     for caution in cautions:
         warnings.warn(caution, stacklevel=4)
     # The user has been told of these, or has asked for them, but a reader of the page has not.
@@ -114,6 +121,11 @@ def _load(review: Review, min_score: MinScore, measuring: dict[str, Any]) -> Sur
     if n_disputed := (run.verdicts["disagreement"] != "").sum():
         cautions.append(
             f"Reviewers disagree on {n_disputed:,} event(s), which count as unreviewed."
+        )
+    if n_outside := events["outside"].sum():
+        cautions.append(
+            f"{n_outside:,} accepted call(s) lie outside the hours that were searched, and are not "
+            "counted."
         )
     cautions += _score_limits(min_score, searched)
     cautions = list(map(reword, cautions))

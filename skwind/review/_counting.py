@@ -16,7 +16,7 @@ from skwind._annotations.labels import ACCEPTED, REJECTED, UNREVIEWED, VERDICT, 
 from skwind._validation.parameters import check_number
 from skwind.batch._store.reviewed_run import ReviewedRun, is_listed
 from skwind.batch._store.searches import UNNAMED
-from skwind.batch._store.split_calls import continuations
+from skwind.batch._store.split_calls import continuations, repetitions
 from skwind.batch._store.verdict_matching import BOX
 from skwind.review._hour_segments import cut_into_hours, segment_at
 from skwind.review._precision import SMALLEST_SAMPLE
@@ -59,7 +59,7 @@ class CallCounter:
         """The review's table with its ``segment`` and the flags of `_with_flags`; the segments."""
         table = self._run.table()
         files = self._run.files.fillna({"duration": 0.0, "usable": 0.0})
-        events = _with_flags(table, len(self._run.detections), files, min_score)
+        events = _with_flags(table, self._run.detections, files, min_score)
         # A recording that failed is no effort, but calls may still have been drawn in it.
         n_events = np.bincount(events["file"].cat.codes[events["listed"]], minlength=len(files))
         files = files[((files["status"] != "failed") & (files["copy_of"] == "")) | (n_events > 0)]
@@ -172,33 +172,47 @@ def _reaches(table: pd.DataFrame, min_score: MinScore) -> np.ndarray:
 
 
 def _with_flags(
-    table: pd.DataFrame, n_detections: int, files: pd.DataFrame, min_score: MinScore
+    table: pd.DataFrame, detections: pd.DataFrame, files: pd.DataFrame, min_score: MinScore
 ) -> pd.DataFrame:
     """Add whether each event counts, whether this run found it, and what the review did to it."""
     listed = is_listed(table).to_numpy()
-    detected = np.arange(len(table)) < n_detections
+    detected = np.arange(len(table)) < len(detections)
     rejected = (table[VERDICT] == REJECTED).to_numpy()
     accepted = (table[VERDICT] == ACCEPTED).to_numpy()
-    is_call = listed & ~rejected & (accepted | _reaches(table, min_score))
+    outside = _outside_the_hours(table, accepted & ~detected, files)
+    is_call = listed & ~rejected & ~outside & (accepted | _reaches(table, min_score))
     columns = {name: table[name].values for name in ("file", *BOX, "score")}
     events = pd.DataFrame(
         columns | {"label": _spelt_alike(table["label"])}, table.index, copy=False
     )
-    continued = continuations(events, files, is_call)
+    repeated = repetitions(events, is_call, accepted, detections["label"])
+    continued = repeated | continuations(events, files, is_call & ~repeated)
     flags = {
         "listed": listed,
         "events": is_call & ~continued,
         "open": is_call & ~continued & ~accepted,  # It counts, but is unreviewed or unsure.
         "unreviewed": is_call & (table[VERDICT] == UNREVIEWED).to_numpy(),
-        "continued": continued,
+        "continued": continued,  # Its call is counted under another event.
+        "outside": outside,
         "detected": detected,
         "accepted": accepted & detected,
         "rejected": rejected,
-        "drawn": accepted & ~detected & ~continued,
+        "drawn": is_call & ~detected & ~continued,
     }
     for name, flag in flags.items():
         events[name] = flag
     return events
+
+
+def _outside_the_hours(table: pd.DataFrame, chosen: np.ndarray, files: pd.DataFrame) -> np.ndarray:
+    """Which of the ``chosen`` events start where their recording is no effort for their label."""
+    outside = np.zeros(len(table), bool)
+    rows = np.flatnonzero(chosen)
+    columns = (table[name].iloc[rows] for name in ("file", "start", "label"))
+    for row, file, start, label in zip(rows, *columns, strict=True):
+        searches = [search for search in files.at[file, "searches"] if search.can_find([label])]
+        outside[row] = bool(searches) and not any(search.covers(start) for search in searches)
+    return outside
 
 
 def _spelt_alike(labels: pd.Series) -> pd.Categorical:

@@ -22,7 +22,7 @@ BAND = ("--band", 625, 875, "--sample-rate", 4000, "-j", 1)
 def spans(hours, began, length=DAY, place=None, zone=None):
     header = dict.fromkeys(["origination", "recorder", "latitude", "longitude"])
     header |= {"header_time": began.isoformat(), "length": length}
-    return Schedule(hours, place, Clock(zone, 0.0, None)).spans("a.wav", header)
+    return Schedule(hours, place, Clock(zone, 0.0, None)).spans("a.wav", "", header)
 
 
 @given(

@@ -84,7 +84,7 @@ def test_evaluation_passes_over_columns_of_files_that_it_does_not_need(tmp_path)
     assert evaluate_detections(tmp_path / "detections.csv", tmp_path / "a.txt")["f1"] == 1
 
 
-@pytest.mark.parametrize("name", ["", "Total", "```"])
+@pytest.mark.parametrize("name", ["", "Sum", "```"])
 def test_a_row_of_totals_in_files_csv_is_no_recording(project, name):
     project.add(NIGHT, 1)
     project.detect()

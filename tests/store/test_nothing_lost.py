@@ -84,6 +84,16 @@ def test_a_run_recognises_the_recordings_of_an_old_folder(old, change):
     assert len(list_runs(old.out)) == 2
 
 
+def test_an_old_recording_without_a_review_is_recognised_in_another_format(old):
+    before = old.totals("seconds")
+    for name in ("review.sqlite", "verdicts.jsonl"):
+        (old.out / name).unlink(missing_ok=True)
+    (old.cards / "north" / NIGHT).unlink()
+    old.add("north/20240301_210000.flac", 1)
+    old.detect(label="ruru")
+    assert old.totals("seconds")["ruru"] == before["ruru"]
+
+
 def test_noise_that_an_old_report_measured_needs_no_audio(project):
     shutil.copytree(HERE / "results-0.1.0-reported", project.out)
     earlier = pd.read_csv(project.out / "activity.csv")

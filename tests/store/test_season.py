@@ -85,8 +85,8 @@ class Season(RuleBasedStateMachine):
     def drop(self, choice):
         if len(self.labels) > 1:
             seeds = sorted(self.seeds_by_name().items())
-            name, seed = seeds[choice % len(seeds)]
-            drop_recordings(self.project.out, name)
+            _, seed = seeds[choice % len(seeds)]
+            drop_recordings(self.project.out, [name for name, own in seeds if own == seed])
             del self.labels[seed]
             self.check()
 

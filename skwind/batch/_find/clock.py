@@ -4,6 +4,8 @@ import math
 import posixpath
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from skwind._audio.clock import NamePattern, fixed_zone, time_in_name
@@ -16,6 +18,24 @@ _LARGEST_OFFSET = 1e10  # seconds: three centuries
 _UNIX_EPOCH, _LATER_EPOCHS = 1970, (1980, 2000, 2001)
 UNSET_CLOCK = "the recorder's clock"  # begins the note on such a recording
 
+_compiled = lru_cache(NamePattern)
+
+
+class ClockSettings(NamedTuple):
+    """Those by which one recording's start was read. None is a setting that was never given."""
+
+    timezone: str | None = None
+    offset: float | None = None
+    name_pattern: str | None = None
+
+
+class Start(NamedTuple):
+    """When a recording began, any notes on that, and how it was read."""
+
+    began: datetime | None
+    notes: list[str]
+    settings: ClockSettings
+
 
 class Clock:
     """Reads start times by the user's settings; see `detect_files`."""
@@ -23,12 +43,17 @@ class Clock:
     def __init__(
         self,
         timezone: str | tzinfo | None,
-        offset: float | Mapping[str, float],
+        offset: float | Mapping[str, float] | None,
         name_pattern: str | None,
     ) -> None:
-        self.zone = parse_zone(timezone)
-        self._pattern = None if name_pattern is None else NamePattern(name_pattern)
-        self._offsets = dict(offset) if isinstance(offset, Mapping) else {"": offset}
+        self._zone = parse_zone(timezone)
+        self._pattern = name_pattern
+        if name_pattern is not None:
+            _compiled(name_pattern)  # A wrong one is refused before any work is done.
+        self._earlier: dict[tuple[str, str], ClockSettings] = {}
+        self._offsets = dict(offset) if isinstance(offset, Mapping) else {}
+        if not isinstance(offset, Mapping | None):
+            self._offsets[""] = offset
         self.unused_offsets = set(self._offsets) - {""}
         for seconds in self._offsets.values():
             if (
@@ -38,63 +63,77 @@ class Clock:
             ):
                 raise ValueError(f"clock_offset={seconds!r} is not allowed: give seconds.")
 
-    def start(
-        self, name: str, header: str | None, origination: str | None, recorder: str | None
-    ) -> tuple[datetime | None, list[str]]:
-        """A recording's start, and any notes on it. The header's two times are in ISO 8601."""
-        began, notes = self._by_own_clock(name, header, origination)
-        if began is None:
-            return None, notes
+    def remember(self, name: str, fingerprint: str, settings: ClockSettings) -> None:
+        """Keep a recording's earlier settings, except where this clock has its own for it.
 
-        began += timedelta(seconds=self._offset(name, recorder))
+        A file that has been renamed does not keep them, as its new name may be the correction.
+        """
+        self._earlier[fingerprint, posixpath.basename(name)] = settings
+
+    def start(self, name: str, fingerprint: str, header: Mapping[str, Any]) -> Start:
+        """The start of the recording in a file."""
+        earlier = self._earlier.get((fingerprint, posixpath.basename(name)), ClockSettings())
+        pattern = self._pattern or earlier.name_pattern
+        began, notes = _by_own_clock(name, header, pattern)
+        if began is None:
+            return Start(None, notes, earlier)
+
+        offset = self._offset(name, header["recorder"], earlier.offset)
+        began += timedelta(seconds=offset or 0)
+        zone = self._zone or parse_zone(earlier.timezone)
+        local = began.replace(tzinfo=began.tzinfo or zone)
+        converted = in_zone(began, zone)
+        zone_text = None if zone is None else zone_name(converted) or f"{converted:%z}"
+        settings = ClockSettings(zone_text, offset, pattern)
+
         advice = "clock_offset corrects it"
         if began.year <= _UNIX_EPOCH:
             note = f"{UNSET_CLOCK} was not set ({began:%Y-%m-%d %H:%M:%S}), so it has no clock time"
-            return None, [*notes, f"{note}; {advice}"]
+            return Start(None, [*notes, f"{note}; {advice}"], settings)
         if began.year in _LATER_EPOCHS and began.month == 1:
             notes.append(f"{UNSET_CLOCK} was probably not set ({began:%Y-%m-%d}); {advice}")
-        local = began.replace(tzinfo=began.tzinfo or self.zone)
         if local.utcoffset() != local.replace(fold=1).utcoffset():
-            notes.append(f"the clocks of {self.zone} changed then, so its time may be an hour out")
-        return in_zone(began, self.zone), notes
+            notes.append(f"the clocks of {zone} changed then, so its time may be an hour out")
+        return Start(converted, notes, settings)
 
-    def _by_own_clock(
-        self, name: str, header: str | None, origination: str | None
-    ) -> tuple[datetime | None, list[str]]:
-        """The start that the recorder wrote in the name or the header, and any notes on it."""
-        notes = []
-        stated = header or origination
-        in_header = datetime.fromisoformat(stated) if stated else None
-        by_pattern = None
-        if self._pattern:
-            by_pattern = self._pattern.time_in(name)
-            if by_pattern is None:
-                notes.append("its name does not fit name_pattern")
-        in_name = by_pattern or time_in_name(posixpath.basename(name))
-        if in_header is None or in_name is None:
-            return in_header or in_name, notes
-
-        apart = _apart(in_name, in_header)
-        if apart <= _AGREEMENT:
-            # The header may add a fraction of a second, and the name a zone.
-            return in_header.replace(tzinfo=in_header.tzinfo or in_name.tzinfo), notes
-
-        conflict = f"its name and its header give times that are {apart} apart"
-        # An editor may have set a Broadcast WAV's time on export, so the name is preferred.
-        if header is None or by_pattern is not None:
-            notes.append(f"{conflict}; the name's was used")
-            return in_name, notes
-        notes.append(f"{conflict}; the header's was used, and name_pattern takes the name's")
-        return in_header, notes
-
-    def _offset(self, name: str, recorder: str | None) -> float:
+    def _offset(self, name: str, recorder: str | None, otherwise: float | None) -> float | None:
         """That of the recorder, or else of the deepest folder that has one, or else of all."""
         *folders, _ = name.split("/")
         for key in [recorder_of(name, recorder or ""), *reversed(folders)]:
             if key in self._offsets:
                 self.unused_offsets.discard(key)
-                return self._offsets[key]
-        return self._offsets.get("", 0.0)
+                return float(self._offsets[key])
+        return float(self._offsets[""]) if "" in self._offsets else otherwise
+
+
+def _by_own_clock(
+    name: str, header: Mapping[str, Any], pattern: str | None
+) -> tuple[datetime | None, list[str]]:
+    """The start that the recorder wrote in the name or the header, and any notes on it."""
+    notes = []
+    stated = header["header_time"] or header["origination"]
+    in_header = datetime.fromisoformat(stated) if stated else None
+    by_pattern = None
+    if pattern:
+        by_pattern = _compiled(pattern).time_in(name)
+        if by_pattern is None:
+            notes.append("its name does not fit name_pattern")
+    in_name = by_pattern or time_in_name(posixpath.basename(name))
+    if in_header is None or in_name is None:
+        return in_header or in_name, notes
+
+    apart = _apart(in_name, in_header)
+    if apart <= _AGREEMENT:
+        # The header may add a fraction of a second, and the name a zone.
+        return in_header.replace(tzinfo=in_header.tzinfo or in_name.tzinfo), notes
+
+    conflict = f"its name and its header give times that are {apart} apart"
+    # An editor may have set a Broadcast WAV's time on export, so the name is preferred.
+    if header["header_time"] is None or by_pattern is not None:
+        notes.append(f"{conflict}; the name's was used")
+        return in_name, notes
+    notes.append(f"{conflict}; the header's was used, and name_pattern takes the name's")
+    return in_header, notes
 
 
 def in_zone(time: datetime, zone: tzinfo | None) -> datetime:

@@ -46,10 +46,9 @@ class Schedule:
         self._place = place and _check_place(place)
         self._clock = clock
 
-    def spans(self, name: str, header: Mapping[str, Any]) -> Spans | None:
+    def spans(self, name: str, fingerprint: str, header: Mapping[str, Any]) -> Spans | None:
         """The seconds of a recording that are within the hours; None if all of it is."""
-        times = header["header_time"], header["origination"]
-        began, _ = self._clock.start(name, *times, header["recorder"])
+        began = self._clock.start(name, fingerprint, header).began
         if began is None:
             raise ValueError(
                 "it has no clock time, so its hours of the day are unknown; if its name holds "

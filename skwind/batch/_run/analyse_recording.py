@@ -104,9 +104,9 @@ class LabelledModel(NamedTuple):
         gaps = self._max_gap(traced), self._given_gap()
         searches = []
         for kind, (low, high) in kinds:
-            searches.append(Search(self._name(kind), float(low), float(high), True, *gaps))
+            searches.append(Search(self._name(kind), float(low), float(high), *gaps))
         label = "" if "label" in traced.events else self.prefix + self.label
-        return searches or [Search(label, *band, False, *gaps)]
+        return searches or [Search(label, *band, *gaps)]
 
     def floor_summaries(
         self, traced: Trace, rows: list[Event], clipping: ClippingMeter | None = None
@@ -221,7 +221,7 @@ def analyse(
         identity, whole = _identity(recording.path, audio, with_old_digest)
         if skips_own_output and identity.header["is_own_output"]:
             return Outcome(identity, None)
-        spans = schedule and schedule.spans(recording.name, identity.header)
+        spans = schedule and schedule.spans(recording.name, identity.fingerprint, identity.header)
         if spans == ():
             return Outcome(identity, _outside_the_hours(identity.header["length"], channel))
         clipping = ClippingMeter(audio.frames, audio.sample_rate, channel)

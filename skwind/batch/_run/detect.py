@@ -53,7 +53,7 @@ def detect_files(
     formats: str | Sequence[str] = (),
     label: str | Sequence[str] | None = None,
     timezone: str | tzinfo | None = None,
-    clock_offset: float | Mapping[str, float] = 0.0,
+    clock_offset: float | Mapping[str, float] | None = None,
     name_pattern: str | None = None,
     hours: Hours | None = None,
     place: tuple[float, float] | None = None,
@@ -87,12 +87,13 @@ def detect_files(
     timezone : str or tzinfo, optional
         Such as "+13:00" or "Pacific/Auckland". A start time without a zone is taken to be in this
         one, and all others are converted to it.
-    clock_offset : float or dict, default=0.0
+    clock_offset : float or dict, optional
         Seconds to add to each start time. A dict gives them by folder or by the report's name for
         a recorder, and under "" for the rest.
     name_pattern : str, optional
         Where the start time is in a recording's path, as for ``strptime``: "%d%m%y_%H%M%S". It is
-        then taken in preference to the header's.
+        then taken in preference to the header's. A recording keeps these three settings in later
+        runs, until it is given others.
     hours : (str, str), or list of them, optional
         Keep to the events that start within these hours, and count only those as effort. A time is
         by the clock, or from the sun's: ``("22:00", "04:00")``, ``("sunset-0:30", "sunrise")``.
@@ -158,7 +159,7 @@ def detect_files(
         with_old_digest = store.read(legacy.awaits_old_digests)
         identify_each = partial(on_workers, partial(identify, with_old_digest))
         plan = plan_run(store, found, identify_each)
-        run = RunWriter(store, plan, settings, clock)
+        run = RunWriter(store, plan, settings, clock, schedule)
 
         todo = [recording for recording in plan.recordings if not run.is_reused(recording)]
         analyse_one = partial(

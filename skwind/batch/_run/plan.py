@@ -7,12 +7,13 @@ cards in turn gives the same names as running on both at once.
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from skwind._audio.fingerprint import is_sampled
+from skwind._audio.fingerprint import begins_with, fingerprint_of, is_sampled, opening_of
 from skwind.batch._find.audio_files import (
     SurveyFile,
     common_root,
@@ -34,7 +35,7 @@ from skwind.batch._run.analyse_recording import Identity
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy
 from skwind.batch._store.database import Store
-from skwind.batch._store.recordings import KnownFile, is_provisional, known_files
+from skwind.batch._store.recordings import KnownFile, is_provisional, known_files, lengths_in_use
 from skwind.batch._store.sql import read_property
 
 #: Fingerprints each of these files, wherever the run's work is done.
@@ -102,6 +103,25 @@ def plan_run(store: Store, found: Sequence[SurveyFile], identify: Identify) -> R
     )
 
 
+def find_cut_copies(store: Store, root: str) -> dict[str, str]:
+    """For the fingerprint of each recording that is only the start of another, that other's."""
+    lengths = store.read(lengths_in_use)
+    by_opening = defaultdict(list)
+    for key in sorted(lengths, key=lengths.__getitem__):
+        by_opening[opening_of(key)].append(key)
+    by_opening.pop("", None)
+    parts_of = {whole: parts for *parts, whole in by_opening.values() if parts}
+
+    wholes = {}
+    for row in store.read(known_files) if parts_of else ():
+        if row.fingerprint in parts_of and is_there(root, row):
+            for part in parts_of.pop(row.fingerprint):
+                with suppress(ValueError, OSError):
+                    if begins_with(_path(root, row), part, lengths[part]):
+                        wholes[part] = row.fingerprint
+    return wholes
+
+
 def is_there(root: str, row: KnownFile) -> bool:
     """Whether a known file is still where it was."""
     return same_bytes(state_if_readable(_path(root, row)), row.state)
@@ -119,9 +139,24 @@ def _survey_root(results: Path, note: dict[str, str], known: list[KnownFile], gi
     lengths = pd.Series({row.file: row.length or None for row in oldest_first}, dtype=float)
     if folder := AudioFolder(results, note, lengths).folder:
         return str(folder)
+    analysed = [row for row in oldest_first if row.fingerprint]
+    if analysed and not note:  # Nothing says where they are, but cards are often kept side by side.
+        with suppress(OSError):
+            beside = map(str, Path(given).parent.iterdir())
+            if len(fitting := [own for own in beside if _holds(own, analysed[-1])]) == 1:
+                return fitting[0]
     remembered = [str(folder) for folder in remembered_folders(results, note)]
     related = [folder for folder in remembered if common_root(folder, given) in (folder, given)]
     return next(iter(related), note.get("folder", given))
+
+
+def _holds(folder: str, row: KnownFile) -> bool:
+    """Whether this very recording is there. Recorders on one schedule give theirs its name."""
+    if is_provisional(row.fingerprint):
+        return is_there(folder, row)
+    with suppress(ValueError, OSError):
+        return fingerprint_of(_path(folder, row)) == row.fingerprint
+    return False
 
 
 def _recognise(

@@ -5,6 +5,8 @@ import os
 import sqlite3
 import time
 import warnings
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -17,12 +19,14 @@ from skwind.batch._find.audio_folder import audio_note
 from skwind.batch._find.clock import Clock, zone_name
 from skwind.batch._find.file_state import same_bytes, state_if_readable
 from skwind.batch._find.names import as_in_tables, as_on_disk, name_before_displacement
+from skwind.batch._find.schedule import Schedule
 from skwind.batch._run.analyse_recording import Identity, Outcome
-from skwind.batch._run.plan import RunPlan, is_there
+from skwind.batch._run.plan import RunPlan, find_cut_copies, is_there
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import analyses, legacy, recordings
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import is_provisional
+from skwind.batch._store.renaming import read_names
 from skwind.batch._store.searches import Search
 from skwind.batch._store.sql import put, write_property
 
@@ -53,6 +57,7 @@ class RunWriter:
     plan: RunPlan
     settings: RunSettings
     clock: Clock
+    schedule: Schedule | None = None
     failures: dict[str, str] = field(default_factory=dict)
     """The cause, for the name of each file that failed."""
     own_output: set[str] = field(default_factory=set)
@@ -68,7 +73,21 @@ class RunWriter:
         self._fingerprints: set[str] = set()
         self._displaced: set[str] = set()
         self._counted: set[str] = set()
-        self._analysed = self.store.read(analyses.analysed_with, self.settings.key)
+        for earlier in self.store.read(recordings.clock_settings):
+            self.clock.remember(*earlier)
+        self._analysed = self._reusable()
+
+    def _reusable(self) -> set[str]:
+        """The fingerprints that have an analysis under these settings, and of the right hours."""
+        searched = self.store.read(analyses.analysed_with, self.settings.key)
+        wanted = defaultdict(list)
+        for path, name, _ in self.plan.recordings:
+            if self.schedule and (identity := self.plan.identities.get(path)):
+                # A name without a time leaves the hours as they were.
+                with suppress(ValueError):
+                    spans = self.schedule.spans(name, identity.fingerprint, identity.header)
+                    wanted[identity.fingerprint].append(spans)
+        return {key for key, spans in searched.items() if spans in (wanted.get(key) or [spans])}
 
     def is_reused(self, recording: SurveyFile) -> bool:
         """Whether the store held this sound's analysis under these settings."""
@@ -88,7 +107,7 @@ class RunWriter:
     def finish(self) -> None:
         """Store what is left, and warn of the recordings whose files now hold other sound."""
         self._commit()
-        displaced = self.store.write(self._finish)
+        displaced = self.store.write(self._finish, find_cut_copies(self.store, self.plan.root))
         _export.rename_recording_tables(self.store)
         if displaced:
             warnings.warn(
@@ -147,7 +166,7 @@ class RunWriter:
         """Give the fingerprints of the recordings whose current events have changed."""
         if is_first:
             self._begin(database)
-        changed = set()
+        changed, names = set(), read_names(database)
         for recording, outcome in pending:
             if isinstance(outcome, Failure):
                 self._add_failure(database, recording)
@@ -155,7 +174,10 @@ class RunWriter:
             identity, result = outcome
             if self.plan.skips_own_output and identity.header["is_own_output"]:
                 self.own_output.add(recording.name)
-                recordings.remove_files(database, [recording.name])
+                # An earlier release counted it. An original that it has overwritten stays.
+                known = recordings.known_file(database, recording.name)
+                if known and (not known.fingerprint or is_provisional(known.fingerprint)):
+                    recordings.remove_files(database, [recording.name])
                 continue
             key = identity.fingerprint
             if result is not None:
@@ -171,7 +193,7 @@ class RunWriter:
                 searches = [search._replace(spans=spans) for search in self.settings.searches]
                 result = result | {"searches": searches}
                 analyses.add_analysis(database, key, self.settings.key, result)
-            if analyses.make_current(database, key, self.settings.key, self._number):
+            if analyses.make_current(database, key, self.settings.key, self._number, names):
                 changed.add(key)
         return changed
 
@@ -201,8 +223,7 @@ class RunWriter:
 
     def _add_file(self, database: sqlite3.Connection, name: str, identity: Identity) -> None:
         header = identity.header
-        times = header["header_time"], header["origination"]
-        began, time_notes = self.clock.start(name, *times, header["recorder"])
+        began, time_notes, clock = self.clock.start(name, identity.fingerprint, header)
         # None keeps the time from an earlier name. An invalid time of its own clears that.
         no_time = "" if time_notes else None
         row = {column: header[column] for column in _HEADER_COLUMNS} | {
@@ -215,6 +236,7 @@ class RunWriter:
             "recorder": header["recorder"] or "",
             "stamp": identity.state,
             "header": json.dumps(header),
+            "clock": json.dumps(clock) if any(clock) else None,
         }
         self._put_file(database, row)
         self._fingerprints.add(identity.fingerprint)
@@ -240,11 +262,13 @@ class RunWriter:
             self.undropped.append(row["file"])
         recordings.add_file(database, row | {"added": self._number})
 
-    def _finish(self, database: sqlite3.Connection) -> list[str]:
+    def _finish(self, database: sqlite3.Connection, cut_copies: dict[str, str]) -> list[str]:
         """Forget the names that hold nothing now. Give those of the recordings that were displaced.
 
         A recording that is merely missing stays, since its card may only have been taken out.
         """
+        for part, whole in cut_copies.items():
+            recordings.merge_into(database, part, whole)
         root, given = self.plan.root, os.path.join(self.plan.given, "")
         in_run = {recording.name for recording in self.plan.recordings}
         gone, displaced = [], []

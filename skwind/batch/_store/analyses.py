@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skwind.batch._find.schedule import Spans
+from skwind.batch._store.renaming import LabelNames, read_names
 from skwind.batch._store.searches import Search, parse_searches
 from skwind.batch._store.sql import AMONG, put, select
 
@@ -67,7 +69,9 @@ def add_noise(database: sqlite3.Connection, analysis: int, floor: Any) -> None:
         put(database, "noise", row)
 
 
-def make_current(database: sqlite3.Connection, fingerprint: str, settings: str, run: int) -> bool:
+def make_current(
+    database: sqlite3.Connection, fingerprint: str, settings: str, run: int, names: LabelNames
+) -> bool:
     """Make a recording's analysis under these settings count. Return whether that is a change."""
     query = "SELECT settings, id, searched, current, channel FROM analyses WHERE fingerprint = ?"
     analyses = {row[0]: row[1:] for row in database.execute(query, (fingerprint,))}
@@ -75,7 +79,7 @@ def make_current(database: sqlite3.Connection, fingerprint: str, settings: str, 
     database.execute("UPDATE analyses SET current = searched, run = ? WHERE id = ?", (run, own))
     database.execute("REPLACE INTO run_recordings VALUES (?, ?)", (run, fingerprint))
     for other, _, earlier, its_channel in analyses.values():
-        kept = _not_replaced(earlier, parse_searches(searched), its_channel == channel)
+        kept = _not_replaced(earlier, parse_searches(searched), its_channel == channel, names)
         database.execute("UPDATE analyses SET current = ? WHERE id = ?", (json.dumps(kept), other))
     return current != searched
 
@@ -85,25 +89,33 @@ def replaced_by(
 ) -> set[str]:
     """The fingerprints of the recordings in which such a run would replace a current search."""
     query = "SELECT fingerprint, current, channel FROM analyses WHERE settings != ?"
-    replaced = set()
+    replaced, names = set(), read_names(database)
     for fingerprint, earlier, its_channel in database.execute(query, (settings,)):
-        kept = _not_replaced(earlier, searches, its_channel == channel)
+        kept = _not_replaced(earlier, searches, its_channel == channel, names)
         if len(kept) < len(parse_searches(earlier)):
             replaced.add(fingerprint)
     return replaced
 
 
-def _not_replaced(earlier: str, searches: Sequence[Search], same_channel: bool) -> list[Search]:
+def _not_replaced(
+    earlier: str, searches: Sequence[Search], same_channel: bool, names: LabelNames
+) -> list[Search]:
     """A recording is counted on one channel, so a run on another replaces everything."""
     if not same_channel:
         return []
-    return [old for old in parse_searches(earlier) if not any(s.replaces(old) for s in searches)]
+    new = [search.renamed(names) for search in searches]
+    return [
+        old
+        for old in parse_searches(earlier)
+        if not any(search.replaces(old.renamed(names)) for search in new)
+    ]
 
 
-def analysed_with(database: sqlite3.Connection, settings: str) -> set[str]:
-    """The fingerprints of the recordings that have an analysis under these settings."""
-    query = "SELECT fingerprint FROM analyses WHERE settings = ?"
-    return {fingerprint for (fingerprint,) in database.execute(query, (settings,))}
+def analysed_with(database: sqlite3.Connection, settings: str) -> dict[str, Spans | None]:
+    """For the fingerprint of each recording with an analysis under these settings, its spans."""
+    query = "SELECT fingerprint, searched FROM analyses WHERE settings = ?"
+    rows = database.execute(query, (settings,))
+    return {fingerprint: parse_searches(searched)[0].spans for fingerprint, searched in rows}
 
 
 def read_events(

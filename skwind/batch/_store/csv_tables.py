@@ -196,7 +196,7 @@ def _import_run(
             "remarks": [],
         }
         add_analysis(database, key, "", analysis)
-        make_current(database, key, "", run)
+        make_current(database, key, "", run, {})
     update = "UPDATE runs SET searches = ? WHERE id = ?"
     database.execute(update, (json.dumps(list(searches.values())), run))
 

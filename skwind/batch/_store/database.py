@@ -43,7 +43,7 @@ _SCHEMA = """
         file TEXT PRIMARY KEY, fingerprint TEXT, first_name TEXT, added INTEGER, status TEXT,
         start_time TEXT, zone TEXT, note TEXT, recorder TEXT, latitude REAL, longitude REAL,
         length REAL, sample_rate INTEGER, channels INTEGER, time_expansion INTEGER, stamp TEXT,
-        old_digest TEXT, header TEXT) WITHOUT ROWID;
+        old_digest TEXT, header TEXT, clock TEXT) WITHOUT ROWID;
     CREATE INDEX files_by_fingerprint ON files (fingerprint);
     CREATE INDEX files_by_old_digest ON files (old_digest) WHERE old_digest IS NOT NULL;
     CREATE TABLE analyses (

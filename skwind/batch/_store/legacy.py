@@ -90,6 +90,15 @@ def provisional_fingerprints(
     found = [key for (key,) in database.execute(query, (digest, f"{BY_NAME}*"))]
     found = [digest, *found] if digest else []
 
+    # A file that was converted has another suffix. All names that add one sort between these.
+    stem = os.path.splitext(file)[0]
+    new_measures = result["duration"], result["wind_db"], result["gust_db"]
+    query = """SELECT fingerprint FROM files JOIN analyses USING (fingerprint)
+               WHERE file > ? AND file < ? AND file != ?
+               AND (duration, wind_db, gust_db) = (?, ?, ?)"""
+    converted = database.execute(query, (f"{stem}.", f"{stem}/", file, *new_measures))
+    found += [key for (key,) in converted if is_provisional(key)]
+
     known = known_file(database, file)
     key = known.fingerprint if known else BY_NAME + file
     query = "SELECT duration, wind_db, gust_db FROM analyses WHERE fingerprint = ?"
@@ -98,7 +107,6 @@ def provisional_fingerprints(
         is_same: bool | None = measures is None
     elif (is_same := is_provisional(key) and is_same_sound(known, state, digest)) is None:
         has_only_a_name = measures is None or known.state is None
-        new_measures = result["duration"], result["wind_db"], result["gust_db"]
         is_same = has_only_a_name or measures == new_measures
     return [*found, key] if is_same else found
 

@@ -8,6 +8,7 @@ import json
 import posixpath
 import sqlite3
 from collections.abc import Collection, Iterable
+from functools import cache
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from skwind._audio.fingerprint import is_silent, start_alike
+from skwind.batch._find.clock import ClockSettings
 from skwind.batch._find.names import displaced_name
 from skwind.batch._store.analyses import AUDIO_MEASURES, IS_CURRENT, read_events
 from skwind.batch._store.searches import Search, parse_searches
-from skwind.batch._store.sql import AMONG, put, select
+from skwind.batch._store.sql import AMONG, put, select, write_property
 
 #: The prefixes of a provisional fingerprint: that of a recording imported without its audio.
 BY_NAME, BY_OLD_DIGEST = "name:", "v1:"
@@ -53,6 +55,13 @@ def known_files(database: sqlite3.Connection) -> list[KnownFile]:
 def known_file(database: sqlite3.Connection, file: str) -> KnownFile | None:
     row = database.execute(f"{_KNOWN_FILES} WHERE file = ?", (file,)).fetchone()
     return row and KnownFile(*row)
+
+
+def clock_settings(database: sqlite3.Connection) -> list[tuple[str, str, ClockSettings]]:
+    """The name, the fingerprint and the settings of each file that has been given any."""
+    query = "SELECT file, fingerprint, clock FROM files WHERE clock IS NOT NULL"
+    parse = cache(lambda text: ClockSettings(*json.loads(text)))
+    return [(file, key, parse(text)) for file, key, text in database.execute(query)]
 
 
 def was_dropped(database: sqlite3.Connection, fingerprint: str) -> bool:
@@ -98,8 +107,12 @@ def _originals(files: pd.DataFrame) -> pd.Series:
     alike = files[files["fingerprint"].duplicated(keep=False) & (files["fingerprint"] != "")]
     alike = alike.loc[[not is_silent(fingerprint) for fingerprint in alike["fingerprint"]]]
     # A copy has often lost its start time, came later, or has a longer name: "night (1).wav".
-    keys = alike.assign(is_undated=alike["start_time"] == "", letters=alike["file"].map(len))
-    in_order = keys.sort_values(["is_undated", "added", "letters", "file"])
+    keys = alike.assign(
+        shortness=-alike["length"].astype(float),  # An interrupted copy is shorter.
+        is_undated=alike["start_time"] == "",
+        letters=alike["file"].map(len),
+    )
+    in_order = keys.sort_values(["shortness", "is_undated", "added", "letters", "file"])
     first = in_order.groupby("fingerprint")["file"].transform("first")
     return first[first != in_order["file"]].reindex(files.index, fill_value="").astype(object)
 
@@ -146,6 +159,21 @@ def add_file(database: sqlite3.Connection, row: dict[str, Any]) -> None:
 def _is_superseded(earlier: str, new: str) -> bool:
     """Whether a file held nothing, or held this same recording before it was edited or complete."""
     return not earlier or is_silent(earlier) or start_alike(earlier, new)
+
+
+def lengths_in_use(database: sqlite3.Connection) -> dict[str, float]:
+    """The seconds that each analysed recording lasts, if a file holds it or it has verdicts."""
+    in_use = "SELECT fingerprint FROM files UNION SELECT fingerprint FROM marks"
+    query = f"""SELECT fingerprint, duration FROM analyses
+                WHERE duration > 0 AND fingerprint IN ({in_use})"""
+    return dict(database.execute(query))
+
+
+def merge_into(database: sqlite3.Connection, part: str, whole: str) -> None:
+    """Make the files and the verdicts of a recording that was cut short those of the whole one."""
+    database.execute("UPDATE files SET fingerprint = ? WHERE fingerprint = ?", (whole, part))
+    database.execute("UPDATE marks SET fingerprint = ? WHERE fingerprint = ?", (whole, part))
+    write_property(database, "log", None)  # The log of verdicts is then written again.
 
 
 def remove_files(database: sqlite3.Connection, files: Iterable[str]) -> None:

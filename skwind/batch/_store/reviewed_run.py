@@ -65,6 +65,7 @@ class ReviewedRun:
         given = None if audio is None else Path(os.path.abspath(audio))
         self.has_detections = (self.folder / DETECTIONS).is_file()
         self.is_edited = self._is_edited(DETECTIONS)
+        self.n_missing_rows = 0  # How many fewer events an edited table has than the store.
         if self.has_detections:
             files, events = self._read_run()
         else:
@@ -174,10 +175,11 @@ class ReviewedRun:
         self.store.write(write_property, "audio", audio_note(self.folder, folder))
 
     def _is_edited(self, table: str) -> bool:
-        """Whether this table exists, and is not as the store exported it."""
-        output = self.store.read(read_output, table)
-        is_as_exported = output is not None and output.is_unedited(self.folder)
-        return (self.folder / table).is_file() and not is_as_exported
+        """Whether this table exists, and is neither as the store exported it nor emptied."""
+        path, output = self.folder / table, self.store.read(read_output, table)
+        if not path.is_file():
+            return False
+        return output is None or (path.stat().st_size > 0 and not output.is_unedited(self.folder))
 
     def _read_run(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """From the store, except that an edited table overrides it."""
@@ -188,7 +190,9 @@ class ReviewedRun:
             stored = files.set_index("file")[[*_STORED_ONLY, "fingerprint", "searches"]]
             files = listed.drop(columns="fingerprint").join(stored, on="file")
         if self.is_edited:
+            n_stored = len(events)
             events = csv_tables.read_detection_table(self.folder / DETECTIONS)
+            self.n_missing_rows = n_stored - len(events)
         if not self.is_edited and not has_edited_files:
             return files, events
 
@@ -200,8 +204,9 @@ class ReviewedRun:
     def _files_to_draw_on(self, audio: Path, remembered: list[Path]) -> pd.DataFrame:
         if is_results_folder(self.folder):
             raise ValueError(
-                f"{self.folder} has no {DETECTIONS} yet, because its run has not finished; wait "
-                "for it, or run the same 'skwind detect' again"
+                f"{self.folder} has no {DETECTIONS}. If its run has not finished, wait for it, or "
+                "run the same 'skwind detect' again. If the table was deleted, 'skwind export' "
+                "writes it again"
             )
         if remembered and audio == self.folder and audio not in remembered:
             raise MissingAudioError(missing_message("The recordings are", remembered[-1]))
@@ -218,8 +223,7 @@ class ReviewedRun:
         columns["label"] = renamed(self.as_found["label"], names).values
         self.detections = pd.DataFrame(columns, copy=False)
         self.files["searches"] = [
-            tuple(s._replace(label=names.get(label_key(s.label), s.label)) for s in own)
-            for own in self._searches_as_run
+            tuple(search.renamed(names) for search in own) for own in self._searches_as_run
         ]
         return True
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,8 +19,6 @@ class Search(NamedTuple):
     label: str
     low: float = 0.0
     high: float = math.inf
-    classifies: bool = False
-    """Whether the model tells this kind of call from others in the same band."""
     max_gap: float = 0.15
     """The seconds across which it joins events, plus one window. The default is the command's."""
     given_gap: float | None = None
@@ -61,11 +59,15 @@ class Search(NamedTuple):
 
     def replaces(self, earlier: "Search") -> bool:
         """Whether both would count the same calls. Otherwise the survey keeps both."""
-        if not earlier.is_named or self.is_for(earlier.label) or self.band == earlier.band:
+        if self.is_for(earlier.label) or self.band == earlier.band:
             return True
-        if self.classifies and earlier.classifies:
-            return False
-        return self.overlaps(earlier.low, earlier.high)
+        # Two species may share a part of their bands.
+        are_two_kinds = self.is_named and earlier.is_named
+        return not are_two_kinds and self.overlaps(earlier.low, earlier.high)
+
+    def renamed(self, names: Mapping[str, str]) -> "Search":
+        """Under the name that a review has given its label, if it has."""
+        return self._replace(label=names.get(label_key(self.label), self.label))
 
 
 def given_gap(files: pd.DataFrame, labels: Sequence[str]) -> float | None:

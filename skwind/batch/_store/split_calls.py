@@ -1,12 +1,14 @@
-"""Find the calls that a recorder cut in two when it began a new file."""
+"""Find the events whose call is counted under another event."""
 
 from datetime import UTC
 
 import numpy as np
 import pandas as pd
 
+from skwind._annotations.tables import intervals
 from skwind.batch._find.clock import parse_start
 from skwind.batch._store.searches import Search
+from skwind.batch._store.verdict_matching import lie_mostly_within, overlapping_pairs
 
 # A name gives the time only to the second, so files that seem this close may have no gap at all.
 _CLOCK_RESOLUTION = 1.0  # seconds
@@ -42,6 +44,30 @@ def continuations(events: pd.DataFrame, files: pd.DataFrame, counted: np.ndarray
     continues = np.zeros(len(events), bool)
     continues[pairs["event"]] = True
     return continues
+
+
+def repetitions(
+    events: pd.DataFrame, counted: np.ndarray, accepted: np.ndarray, found_labels: pd.Series
+) -> np.ndarray:
+    """Which ``counted`` detections lie within an accepted call of their label.
+
+    A later run may have split that call, or a run may have found it under two labels. The events
+    begin with the detections, whose labels before the review were ``found_labels``.
+    """
+    repeated = np.zeros(len(events), bool)
+    calls = np.flatnonzero(counted & accepted)
+    files, labels = (events[name].cat.codes.to_numpy() for name in ("file", "label"))
+    rows = np.flatnonzero((counted & np.isin(files, files[calls]))[: len(found_labels)])
+    own, theirs, _ = overlapping_pairs(events.iloc[rows], events.iloc[calls])
+    rows, calls = rows[own], calls[theirs]
+
+    is_part = lie_mostly_within(intervals(events.iloc[rows]), intervals(events.iloc[calls]))
+    is_part &= labels[rows] == labels[calls]
+    # Two that were accepted are two calls, unless two searches found them. The first then counts.
+    found = found_labels.cat.codes.to_numpy()
+    is_from_two_searches = (calls < rows) & (found[rows] != found.take(calls, mode="clip"))
+    repeated[rows[is_part & (~accepted[rows] | is_from_two_searches)]] = True
+    return repeated
 
 
 def _next_files(files: pd.DataFrame) -> np.ndarray:

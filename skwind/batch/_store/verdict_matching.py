@@ -180,7 +180,7 @@ def _join_parts(events: pd.DataFrame, verdicts: pd.DataFrame, row_of: np.ndarray
     """Where one event now spans several with the same verdict, put all their verdicts on it."""
     rows, marks, _ = overlapping_pairs(events, verdicts)
     spans, marked = intervals(events), intervals(verdicts)
-    is_part = _lie_mostly_within(marked[marks], spans[rows]) & (row_of[marks] == _NO_ROW)
+    is_part = lie_mostly_within(marked[marks], spans[rows]) & (row_of[marks] == _NO_ROW)
     # Two calls that a person drew are two, however a model divides them.
     is_part &= verdicts["source"].to_numpy()[marks] != DRAWN
     is_part &= _compare_labels(events, verdicts, rows, marks)[1]
@@ -196,7 +196,7 @@ def _join_parts(events: pd.DataFrame, verdicts: pd.DataFrame, row_of: np.ndarray
         if row not in paired and alike:
             # Rejected parts say nothing of an event that reaches far beyond them.
             hull = np.array([[marked[alike].min(), marked[alike].max()]])
-            if not _lie_mostly_within(spans[[row]], hull)[0]:
+            if not lie_mostly_within(spans[[row]], hull)[0]:
                 continue
         row_of[alike] = row
 
@@ -210,12 +210,12 @@ def _alike_pairs(
     # One model finds a note where another finds the whole call, and it must count only once.
     # A rejected part, though, says nothing about the rest of a longer event.
     is_accepted = verdicts[VERDICT].to_numpy()[marks] == ACCEPTED
-    holds_the_call = is_accepted & _lie_mostly_within(marked, found)
-    alike = (iou >= SAME_EVENT_IOU) | _lie_mostly_within(found, marked) | holds_the_call
+    holds_the_call = is_accepted & lie_mostly_within(marked, found)
+    alike = (iou >= SAME_EVENT_IOU) | lie_mostly_within(found, marked) | holds_the_call
     return rows[alike], marks[alike], iou[alike]
 
 
-def _lie_mostly_within(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
+def lie_mostly_within(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether at least half of each span is in the one of ``others`` in the same row."""
     lengths = spans[:, 1] - spans[:, 0]
     return overlaps(spans, others) >= lengths / 2
@@ -226,7 +226,7 @@ def _lies_on(
 ) -> np.ndarray:
     """Which events lie mostly on sound that one of these verdicts is about."""
     rows, marks, _ = overlapping_pairs(events, verdicts)
-    is_within = _lie_mostly_within(intervals(events)[rows], intervals(verdicts)[marks])
+    is_within = lie_mostly_within(intervals(events)[rows], intervals(verdicts)[marks])
     if same_kind:
         is_within &= _compare_labels(events, verdicts, rows, marks)[1]
     return np.isin(np.arange(len(events)), rows[is_within])

@@ -1,4 +1,4 @@
-"""List the runs of a survey, and take recordings out of it."""
+"""List the runs of a survey, take recordings out of it, and write its tables again."""
 
 import json
 import warnings
@@ -81,8 +81,8 @@ def drop_recordings(
     results : path
         The output folder of `detect_files`.
     files : str or list of str
-        Names as in files.csv, folders that hold them, or patterns such as "*/202403*". The copies
-        of a recording go with it. A file that is a ``copy_of`` another goes alone.
+        Names as in files.csv, folders that hold them, or patterns such as "*/202403*". A recording
+        stays in the survey while any copy of it does, with a warning.
     run : int, optional
         Drop the recordings that this run covered; with ``files``, only those that match too.
 
@@ -117,16 +117,55 @@ def drop_recordings(
         names = list(survey.index) if run is None else store.read(files_of_run, run)
         if patterns:
             names = [name for pattern in patterns for name in _matching(names, pattern, results)]
-        is_dropped = survey.index.isin(names) | survey["copy_of"].isin(names)
+        is_dropped = survey.index.isin(names)
         dropped = sorted(survey.index[is_dropped])
         fingerprints = survey["fingerprint"]
         _export.back_up_tables(store, set(fingerprints) - {"", *fingerprints[~is_dropped]})
         store.write(recordings.remove_files, dropped)
         _export.rename_recording_tables(store)
         _, notes = _export.write_survey_tables(store, ())
+    if len(kept := survey.index[survey["copy_of"].isin(dropped) & ~is_dropped]):
+        notes.append(
+            f"{len(kept)} file(s) with the same sound, such as {kept[0]}, now count in their place"
+        )
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return dropped
+
+
+def export_tables(results: StrPath) -> None:
+    """Write detections.csv and files.csv again from a survey's store, as ``skwind export`` does.
+
+    This restores a table that was deleted, cut short or edited, and needs no audio. One that
+    differs is kept under another name, with a warning.
+
+    Parameters
+    ----------
+    results : path
+        The output folder of `detect_files`.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import soundfile
+    >>> from skwind import make_detector
+    >>> from skwind.batch import detect_files
+    >>> from skwind.datasets import make_survey
+    >>> X, y = make_survey(1, duration=20, random_state=0)
+    >>> with tempfile.TemporaryDirectory() as card:
+    ...     soundfile.write(f"{card}/night.wav", X[0], 16000)
+    ...     _ = detect_files(make_detector((1500, 2250)).fit(X), card, f"{card}/out")
+    ...     os.remove(f"{card}/out/detections.csv")
+    ...     export_tables(f"{card}/out")
+    ...     os.path.exists(f"{card}/out/detections.csv")
+    True
+    """
+    list_runs(results)  # Refuses a folder that holds none.
+    store = Store(results_folder(results))
+    with store.locked_for_run():
+        _, notes = _export.write_survey_tables(store, ())
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
 
 
 def _matching(names: list[str], pattern: str, results: StrPath) -> list[str]:
