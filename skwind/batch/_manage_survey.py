@@ -56,7 +56,10 @@ def list_runs(results: StrPath) -> pd.DataFrame:
     """
     runs = Store(results_folder(results)).read(read_runs)
     if runs.empty:
-        raise ValueError(f"{results} holds no run; give the output folder of 'skwind detect'")
+        raise ValueError(
+            f"{results} holds no run; give the output folder of 'skwind detect'. If an earlier "
+            "release wrote it and a table is lost, run the same 'skwind detect' again"
+        )
     runs = runs.set_index(pd.Index(runs["id"].astype(int), name="run"))
     runs["labels"] = [
         LABEL_SEPARATOR.join(search.label for search in parse_searches(text))

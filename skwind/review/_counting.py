@@ -185,7 +185,7 @@ def _with_flags(
     events = pd.DataFrame(
         columns | {"label": _spelt_alike(table["label"])}, table.index, copy=False
     )
-    repeated = repetitions(events, is_call, accepted, detections["label"])
+    repeated = repetitions(events, is_call, accepted, detections)
     continued = repeated | continuations(events, files, is_call & ~repeated)
     flags = {
         "listed": listed,
@@ -210,7 +210,9 @@ def _outside_the_hours(table: pd.DataFrame, chosen: np.ndarray, files: pd.DataFr
     rows = np.flatnonzero(chosen)
     columns = (table[name].iloc[rows] for name in ("file", "start", "label"))
     for row, file, start, label in zip(rows, *columns, strict=True):
-        searches = [search for search in files.at[file, "searches"] if search.can_find([label])]
+        searches = files.at[file, "searches"]
+        # A reviewer may have given it a label that no run searched for.
+        searches = [search for search in searches if search.can_find([label])] or searches
         outside[row] = bool(searches) and not any(search.covers(start) for search in searches)
     return outside
 

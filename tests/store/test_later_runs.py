@@ -32,6 +32,26 @@ def test_a_recording_keeps_its_clock_settings_until_it_is_given_others(project, 
     assert [time[11:16] for time in start_times(project).values()] == ["21:00", "21:01"]
 
 
+def test_each_recorder_keeps_the_pattern_that_fits_its_names(project):
+    project.add("ridge/010324_2100.wav", 1)
+    project.detect(name_pattern="%d%m%y_%H%M")
+    project.add("valley/2024.03.01-22h00.wav", 2)
+    project.detect(name_pattern="%Y.%m.%d-%Hh%M")
+    assert [time[11:16] for time in start_times(project).values()] == ["21:00", "22:00"]
+    project.detect()
+    assert pd.read_csv(project.out / "files.csv")["note"].isna().all()
+
+
+@pytest.mark.parametrize(("seconds", "suffix"), [(7, ".wav"), (10, ".flac")])
+def test_a_completed_or_converted_file_keeps_its_clock_settings(project, seconds, suffix):
+    path = project.write(NIGHT, project.sound(1)[: seconds * project.rate])
+    project.detect(clock_offset=3600, timezone="+13:00")
+    path.unlink()
+    project.add(path.stem + suffix, 1)
+    project.detect()
+    assert list(start_times(project).values()) == ["2024-03-01T22:00:00+13:00"]
+
+
 def test_an_offset_is_not_added_to_a_name_that_was_corrected(project):
     path = project.add("20240301_200000.wav", 1)
     project.detect(clock_offset=3600)
@@ -60,6 +80,14 @@ def test_accepted_calls_outside_the_hours_give_no_rate(project):
     assert "1 accepted call(s) lie outside" in (project.out / "report.html").read_text("utf-8")
 
 
+def test_relabelled_calls_outside_the_hours_do_not_count_either(project):
+    project.add("20240301_205956.wav", 1)
+    project.detect(label="kiwi")
+    project.review().accept([0, 1, 2], label="weka")
+    project.detect(label="kiwi", hours=("21:00", "23:00"))
+    assert project.totals()["weka"] == 2
+
+
 @pytest.mark.parametrize("naming", ["run", "review"])
 @pytest.mark.parametrize("band", [(750, 1000), (1250, 1500)], ids=["overlapping", "apart"])
 def test_a_second_species_is_added_to_the_first(project, naming, band):
@@ -86,6 +114,28 @@ def test_an_interrupted_copy_counts_as_the_whole(project, monkeypatch, whole, is
         assert (project.totals(), project.totals("seconds")) == ({"call": 2}, {"call": 10})
 
 
+def test_an_interrupted_copy_counts_only_once_the_whole_is_dropped(project):
+    project.write(f"laptop/{NIGHT}", project.sound(1)[: 7 * project.rate])
+    project.add(f"card/{NIGHT}", 1)
+    project.detect(formats="raven")
+    assert [path.parent.name for path in project.out.rglob("*.txt")] == ["card"]
+    project.review().reject(0)
+    shutil.rmtree(project.cards / "card")
+    project.detect(max_gap=0.2)
+    assert (project.totals(), project.totals("seconds")) == ({"call": 2}, {"call": 10})
+    drop_recordings(project.out, "card")
+    project.detect()
+    assert (project.totals(), project.totals("seconds")) == ({"call": 1}, {"call": 7})
+
+
+def test_a_run_names_the_labels_that_only_an_interrupted_copy_was_searched_for(project):
+    project.write(f"laptop/{NIGHT}", project.sound(1)[: 7 * project.rate])
+    project.detect(label="kiwi")
+    project.add(f"card/{NIGHT}", 1)
+    with pytest.warns(UserWarning, match="only the start of card/.* search that for kiwi too"):
+        project.detect(band=(1250, 1500), label="weka")
+
+
 def test_a_recording_that_only_begins_like_another_is_no_copy(project):
     project.add(f"a/{NIGHT}", 1, [3], seconds=7)
     project.add(f"b/{NIGHT}", 1)
@@ -100,6 +150,21 @@ def test_an_accepted_call_counts_once_when_it_is_split(project):
     project.detect()
     assert len(project.review().events()) == 3
     assert project.totals() == {"call": 2}
+    project.review().accept(project.review().select().index)
+    assert project.totals() == {"call": 2}
+
+
+def test_a_short_event_within_a_later_one_of_another_search_counts_once(project):
+    low = project.sound(1, [2], length=0.4, pitch=660)
+    high = project.sound(2, [2.1], length=1.5, pitch=960)
+    project.write(NIGHT, low + high)
+    bands = (625, 875), (750, 1000)
+    models = [make_detector(band, sample_rate=project.rate).fit([[0.0] * 99]) for band in bands]
+    detect_files(models, project.cards, project.out, label=["kiwi", "weka"])
+    review = project.review()
+    assert len(review.events()) == 2
+    review.accept(review.select().index, label="weka")
+    assert project.totals()["weka"] == 1
 
 
 def test_a_call_that_two_searches_found_counts_once_under_one_label(project):
@@ -158,6 +223,18 @@ def test_a_lost_table_is_restored_without_audio(project, skwind, table):
     skwind("export", project.out)
     assert path.read_bytes() == content
     assert "holds no run" in skwind("export", project.folder, status=2)
+
+
+def test_a_list_of_files_that_was_cut_short_loses_no_event_without_the_store(project, skwind):
+    project.add(NIGHT, 1)
+    project.add("20240301_220000.wav", 2)
+    project.detect()
+    for hidden in project.out.glob(".*"):
+        hidden.unlink()
+    path = project.out / "files.csv"
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-1]))
+    skwind("export", project.out)
+    assert len(pd.read_csv(project.out / "detections.csv")) == 6
 
 
 def test_a_report_says_when_it_follows_a_table_with_fewer_rows(project, skwind):

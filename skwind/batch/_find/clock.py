@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from skwind._audio.clock import NamePattern, fixed_zone, time_in_name
+from skwind._audio.fingerprint import opening_of
 from skwind._validation.parameters import is_number
 from skwind.batch._find.recorders import recorder_of
 
@@ -68,13 +69,15 @@ class Clock:
 
         A file that has been renamed does not keep them, as its new name may be the correction.
         """
-        self._earlier[fingerprint, posixpath.basename(name)] = settings
+        self._earlier[_settings_key(name, fingerprint)] = settings
 
     def start(self, name: str, fingerprint: str, header: Mapping[str, Any]) -> Start:
         """The start of the recording in a file."""
-        earlier = self._earlier.get((fingerprint, posixpath.basename(name)), ClockSettings())
-        pattern = self._pattern or earlier.name_pattern
-        began, notes = _by_own_clock(name, header, pattern)
+        earlier = self._earlier.get(_settings_key(name, fingerprint), ClockSettings())
+        # Each recorder's names may need their own pattern, so only one that fits is kept.
+        patterns = filter(None, (self._pattern, earlier.name_pattern))
+        pattern = next((own for own in patterns if _compiled(own).time_in(name)), None)
+        began, notes = _by_own_clock(name, header, pattern or self._pattern)
         if began is None:
             return Start(None, notes, earlier)
 
@@ -104,6 +107,12 @@ class Clock:
                 self.unused_offsets.discard(key)
                 return float(self._offsets[key])
         return float(self._offsets[""]) if "" in self._offsets else otherwise
+
+
+def _settings_key(name: str, fingerprint: str) -> tuple[str, str]:
+    """It stays the same if an interrupted copy is completed, or a WAV is converted to FLAC."""
+    stem, _ = posixpath.splitext(posixpath.basename(name))
+    return opening_of(fingerprint), stem
 
 
 def _by_own_clock(

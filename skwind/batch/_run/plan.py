@@ -34,8 +34,9 @@ from skwind.batch._find.own_output import has_originals, was_written_by_skwind
 from skwind.batch._run.analyse_recording import Identity
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import legacy
+from skwind.batch._store.cut_copies import lengths_in_use
 from skwind.batch._store.database import Store
-from skwind.batch._store.recordings import KnownFile, is_provisional, known_files, lengths_in_use
+from skwind.batch._store.recordings import KnownFile, is_provisional, known_files
 from skwind.batch._store.sql import read_property
 
 #: Fingerprints each of these files, wherever the run's work is done.

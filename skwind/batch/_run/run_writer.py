@@ -24,6 +24,7 @@ from skwind.batch._run.analyse_recording import Identity, Outcome
 from skwind.batch._run.plan import RunPlan, find_cut_copies, is_there
 from skwind.batch._run.workers.failure import Failure
 from skwind.batch._store import analyses, legacy, recordings
+from skwind.batch._store.cut_copies import CutCopy, leave_out_cut_copies
 from skwind.batch._store.database import Store
 from skwind.batch._store.recordings import is_provisional
 from skwind.batch._store.renaming import read_names
@@ -64,6 +65,7 @@ class RunWriter:
     """The names of skwind's own clips and denoised copies, which were skipped."""
     undropped: list[str] = field(default_factory=list)
     """The names of the recordings that had been dropped, and now count again."""
+    cut_copies: list[CutCopy] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._number = 0
@@ -107,7 +109,9 @@ class RunWriter:
     def finish(self) -> None:
         """Store what is left, and warn of the recordings whose files now hold other sound."""
         self._commit()
-        displaced = self.store.write(self._finish, find_cut_copies(self.store, self.plan.root))
+        new_cut_copies = find_cut_copies(self.store, self.plan.root)
+        self.cut_copies = self.store.write(leave_out_cut_copies, new_cut_copies)
+        displaced = self.store.write(self._finish)
         _export.rename_recording_tables(self.store)
         if displaced:
             warnings.warn(
@@ -262,13 +266,11 @@ class RunWriter:
             self.undropped.append(row["file"])
         recordings.add_file(database, row | {"added": self._number})
 
-    def _finish(self, database: sqlite3.Connection, cut_copies: dict[str, str]) -> list[str]:
+    def _finish(self, database: sqlite3.Connection) -> list[str]:
         """Forget the names that hold nothing now. Give those of the recordings that were displaced.
 
         A recording that is merely missing stays, since its card may only have been taken out.
         """
-        for part, whole in cut_copies.items():
-            recordings.merge_into(database, part, whole)
         root, given = self.plan.root, os.path.join(self.plan.given, "")
         in_run = {recording.name for recording in self.plan.recordings}
         gone, displaced = [], []

@@ -168,6 +168,10 @@ def _import_run(
     channel = next(iter(files["channel"].dropna()), None)
     run = put(database, "runs", {"settings": "", "channel": channel})
     rows_of = detections.groupby("file").indices
+    # If files.csv has been cut short, the events of the rest must not be lost.
+    if unlisted := sorted(rows_of.keys() - set(files["file"])):
+        rest = with_columns(pd.DataFrame({"file": unlisted, "status": "ok"}), FILE_DEFAULTS)
+        files = pd.concat([files, rest], ignore_index=True)
     events = detections[["start", "end", "low", "high", "label", "score"]].to_numpy()
     analysed = set()
     for row, state, result in _with_old_results(folder, files):

@@ -19,8 +19,9 @@ from skwind._audio.fingerprint import is_silent, start_alike
 from skwind.batch._find.clock import ClockSettings
 from skwind.batch._find.names import displaced_name
 from skwind.batch._store.analyses import AUDIO_MEASURES, IS_CURRENT, read_events
+from skwind.batch._store.cut_copies import known_cut_copies
 from skwind.batch._store.searches import Search, parse_searches
-from skwind.batch._store.sql import AMONG, put, select, write_property
+from skwind.batch._store.sql import AMONG, put, select
 
 #: The prefixes of a provisional fingerprint: that of a recording imported without its audio.
 BY_NAME, BY_OLD_DIGEST = "name:", "v1:"
@@ -68,7 +69,8 @@ def was_dropped(database: sqlite3.Connection, fingerprint: str) -> bool:
     """Whether a recording has been analysed, and no file of the survey holds it."""
     query = """SELECT 1 FROM analyses WHERE fingerprint = ?
                AND NOT EXISTS (SELECT 1 FROM files WHERE fingerprint = analyses.fingerprint)"""
-    return bool(database.execute(query, (fingerprint,)).fetchone())
+    is_absent = bool(database.execute(query, (fingerprint,)).fetchone())
+    return is_absent and fingerprint not in known_cut_copies(database)
 
 
 def read_survey(
@@ -107,12 +109,8 @@ def _originals(files: pd.DataFrame) -> pd.Series:
     alike = files[files["fingerprint"].duplicated(keep=False) & (files["fingerprint"] != "")]
     alike = alike.loc[[not is_silent(fingerprint) for fingerprint in alike["fingerprint"]]]
     # A copy has often lost its start time, came later, or has a longer name: "night (1).wav".
-    keys = alike.assign(
-        shortness=-alike["length"].astype(float),  # An interrupted copy is shorter.
-        is_undated=alike["start_time"] == "",
-        letters=alike["file"].map(len),
-    )
-    in_order = keys.sort_values(["shortness", "is_undated", "added", "letters", "file"])
+    keys = alike.assign(is_undated=alike["start_time"] == "", letters=alike["file"].map(len))
+    in_order = keys.sort_values(["is_undated", "added", "letters", "file"])
     first = in_order.groupby("fingerprint")["file"].transform("first")
     return first[first != in_order["file"]].reindex(files.index, fill_value="").astype(object)
 
@@ -159,21 +157,6 @@ def add_file(database: sqlite3.Connection, row: dict[str, Any]) -> None:
 def _is_superseded(earlier: str, new: str) -> bool:
     """Whether a file held nothing, or held this same recording before it was edited or complete."""
     return not earlier or is_silent(earlier) or start_alike(earlier, new)
-
-
-def lengths_in_use(database: sqlite3.Connection) -> dict[str, float]:
-    """The seconds that each analysed recording lasts, if a file holds it or it has verdicts."""
-    in_use = "SELECT fingerprint FROM files UNION SELECT fingerprint FROM marks"
-    query = f"""SELECT fingerprint, duration FROM analyses
-                WHERE duration > 0 AND fingerprint IN ({in_use})"""
-    return dict(database.execute(query))
-
-
-def merge_into(database: sqlite3.Connection, part: str, whole: str) -> None:
-    """Make the files and the verdicts of a recording that was cut short those of the whole one."""
-    database.execute("UPDATE files SET fingerprint = ? WHERE fingerprint = ?", (whole, part))
-    database.execute("UPDATE marks SET fingerprint = ? WHERE fingerprint = ?", (whole, part))
-    write_property(database, "log", None)  # The log of verdicts is then written again.
 
 
 def remove_files(database: sqlite3.Connection, files: Iterable[str]) -> None:

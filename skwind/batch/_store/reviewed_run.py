@@ -34,6 +34,7 @@ from skwind.batch._store.outputs import read_output
 from skwind.batch._store.ranking import Ranking, read_ranking
 from skwind.batch._store.recordings import read_survey
 from skwind.batch._store.renaming import LabelNames, read_names, renamed
+from skwind.batch._store.runs import read_runs
 from skwind.batch._store.searches import Search
 from skwind.batch._store.sql import read_property, revisions, write_property
 from skwind.batch._store.verdicts import DETECTED, PROPOSED, UNSURE
@@ -179,7 +180,9 @@ class ReviewedRun:
         path, output = self.folder / table, self.store.read(read_output, table)
         if not path.is_file():
             return False
-        return output is None or (path.stat().st_size > 0 and not output.is_unedited(self.folder))
+        if output is not None and path.stat().st_size == 0:
+            return self.store.read(read_runs).empty  # Only a store with a run can stand in for it.
+        return output is None or not output.is_unedited(self.folder)
 
     def _read_run(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """From the store, except that an edited table overrides it."""

@@ -47,27 +47,35 @@ def continuations(events: pd.DataFrame, files: pd.DataFrame, counted: np.ndarray
 
 
 def repetitions(
-    events: pd.DataFrame, counted: np.ndarray, accepted: np.ndarray, found_labels: pd.Series
+    events: pd.DataFrame, counted: np.ndarray, accepted: np.ndarray, as_found: pd.DataFrame
 ) -> np.ndarray:
     """Which ``counted`` detections lie within an accepted call of their label.
 
     A later run may have split that call, or a run may have found it under two labels. The events
-    begin with the detections, whose labels before the review were ``found_labels``.
+    begin with the detections, whose boxes and labels before the review are ``as_found``.
     """
     repeated = np.zeros(len(events), bool)
     calls = np.flatnonzero(counted & accepted)
     files, labels = (events[name].cat.codes.to_numpy() for name in ("file", "label"))
-    rows = np.flatnonzero((counted & np.isin(files, files[calls]))[: len(found_labels)])
+    rows = np.flatnonzero((counted & np.isin(files, files[calls]))[: len(as_found)])
     own, theirs, _ = overlapping_pairs(events.iloc[rows], events.iloc[calls])
     rows, calls = rows[own], calls[theirs]
 
-    is_part = lie_mostly_within(intervals(events.iloc[rows]), intervals(events.iloc[calls]))
-    is_part &= labels[rows] == labels[calls]
-    # Two that were accepted are two calls, unless two searches found them. The first then counts.
-    found = found_labels.cat.codes.to_numpy()
-    is_from_two_searches = (calls < rows) & (found[rows] != found.take(calls, mode="clip"))
-    repeated[rows[is_part & (~accepted[rows] | is_from_two_searches)]] = True
+    spans, call_spans = intervals(events.iloc[rows]), intervals(events.iloc[calls])
+    is_part = lie_mostly_within(spans, call_spans) & (labels[rows] == labels[calls])
+    # Of two accepted events that lie within each other, the first counts.
+    is_first = lie_mostly_within(call_spans, spans) & (rows <= calls)
+    is_accepted_part = _may_be_one_call(as_found, rows, calls) & ~is_first
+    repeated[rows[is_part & (~accepted[rows] | is_accepted_part)]] = True
     return repeated
+
+
+def _may_be_one_call(as_found: pd.DataFrame, rows: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """Two accepted events are two animals if one was drawn, or one search found them nested."""
+    is_drawn = calls >= len(as_found)
+    first, second = as_found.iloc[rows], as_found.iloc[np.where(is_drawn, rows, calls)]
+    is_one_search = first["label"].to_numpy() == second["label"].to_numpy()
+    return ~is_drawn & ~(is_one_search & lie_mostly_within(intervals(first), intervals(second)))
 
 
 def _next_files(files: pd.DataFrame) -> np.ndarray:
