@@ -1,6 +1,6 @@
 """The recogniser with one part taken away. Only this module uses its private names."""
 
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from copy import deepcopy
 from unittest import mock
 
@@ -9,15 +9,13 @@ from sklearn.base import BaseEstimator, clone
 from scoring import scores
 from scoring.experiment import FOLDS
 from skwind import ConvolutionalNetwork
+from skwind.base import trace
 
-# Each change replaces names in skwind._recogniser, or parameters of the pipeline's last step.
+# Each change replaces names in skwind._recogniser.
 DECODING_RULES = {
     "none": {},
     "no rain penalty": {"decoding._RAIN_WEIGHT": 0.0},
     "no cutting of long events at dips": {"decoding._cut_at_dips": lambda events, *_: events},
-    "no smoothing of scores": {"decoding._SMOOTHING": 0.0},
-    "no joining of close events": {"max_gap": 0.0},
-    "no least duration": {"min_duration": 0.0},
 }
 RESCORING_RULES = {
     "none": {},
@@ -47,19 +45,6 @@ class SteadyFloor(BaseEstimator):
         return self.pipeline_.predict(X)
 
 
-@contextmanager
-def changed(recogniser, change):
-    """A copy of a fitted recogniser, with a low threshold and one of the changes above."""
-    model = deepcopy(recogniser).set_params(threshold=_THRESHOLD)
-    with ExitStack() as patches:
-        for name, value in change.items():
-            if "." in name:
-                patches.enter_context(mock.patch(f"skwind._recogniser.{name}", value))
-            else:
-                model.pipeline_[-1].set_params(**{name: value})
-        yield model
-
-
 def average_precisions(experiment, training):
     """The average precision after each change, with no new fit.
 
@@ -83,12 +68,16 @@ def average_precisions(experiment, training):
 
 
 def events_by_change(recogniser, paths, rules):
-    """Yield each change's name and events. Without rescoring, the network runs only once."""
-    window_scores = recogniser.predict_scores(paths) if recogniser.embedding is None else None
+    """Yield each change's name and events. The frame model runs only once."""
+    model = deepcopy(recogniser).set_params(threshold=_THRESHOLD)
+    traces = trace(model.pipeline_, paths, detail=False)
     for name, change in rules.items():
-        with changed(recogniser, change) as model:
-            if window_scores is None:
-                found = list(model.predict(paths))
+        with ExitStack() as patches:
+            for private_name, value in change.items():
+                patches.enter_context(mock.patch(f"skwind._recogniser.{private_name}", value))
+            if model.embedding is None:
+                found = [model.pipeline_[-1].events_from_scores(own.scores) for own in traces]
             else:
-                found = [model.pipeline_[-1].events_from_scores(own) for own in window_scores]
+                with mock.patch("skwind._recogniser.recogniser.trace", return_value=traces):
+                    found = list(model.predict(paths))
         yield name, found

@@ -11,7 +11,7 @@ from scipy import special
 
 from skwind._detection.tuning import smoothed
 from skwind._recogniser.decoding import END, SCORE, START
-from skwind._recogniser.training_set import CallKind, TrainingSet
+from skwind._recogniser.training_set import TrainingSet
 from skwind._recogniser.unlabelled import call_scores
 from skwind.metrics._matching import matched
 
@@ -27,8 +27,6 @@ _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch
 # The clearest tenth of the calls get about this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
 _LEAST_SPREAD = 3.0  # log odds above the threshold, for that score
-_GAP_QUANTILE = 0.1  # Calls whose gap is at this quantile of the labelled gaps must not be joined.
-_WIDEST_GAP = 0.25  # of a call's length
 
 
 class OperatingPoint(NamedTuple):
@@ -106,14 +104,3 @@ def choose_operating_point(
         recall=hits[best] / len(calls) if is_out_of_fold and len(calls) else np.nan,
         events_per_hour=is_unlabelled[data.middles(found[best])].sum() / hours if hours else np.nan,
     )
-
-
-def choose_gap(kind: CallKind) -> float:
-    """The widest gap (s) within one call: half of what the labels leave between two."""
-    gaps = []
-    for times in kind.times:
-        in_order = times[np.argsort(times[:, 0])]
-        gaps += list(in_order[1:, 0] - in_order[:-1, 1])
-    # Clips of one call each say nothing of how close the next may be.
-    between_calls = np.quantile(gaps, _GAP_QUANTILE) if gaps else 0
-    return float(np.clip(between_calls / 2, 0, _WIDEST_GAP * kind.duration))

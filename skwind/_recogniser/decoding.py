@@ -4,13 +4,12 @@ Events are an array (n, 3), sorted by start: the start and the end in frames, an
 """
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from skwind._runtime.jit import kernel
 
 START, END, SCORE = range(3)
 
-_SMOOTHING = 0.25  # of a call's length: scores are averaged over this long
 LOWEST_PEAK = 0.05  # a lower peak is no candidate at any threshold
 _EDGE = 0.45  # an event ends where the score has fallen to this share of its peak
 # Between the notes of a song the score only dips. An event of more than this many calls' lengths is
@@ -58,13 +57,10 @@ def pick_peaks(
     scores: np.ndarray, call_length: float, lowest_peak: float = LOWEST_PEAK
 ) -> np.ndarray:
     """An event around each peak of ``scores``, which are probabilities. Its score is the peak's."""
-    width = int(_SMOOTHING * call_length) | 1
-    # A running sum would carry rounding errors along the recording; this sums each window afresh.
-    smooth = ndimage.correlate1d(scores, np.full(width, 1 / width), mode="nearest")
-    high = np.flatnonzero(smooth >= lowest_peak)
-    events = _grow_peaks(smooth, high[np.argsort(-smooth[high], kind="stable")])
+    high = np.flatnonzero(scores >= lowest_peak)
+    events = _grow_peaks(scores, high[np.argsort(-scores[high], kind="stable")])
     events = events[np.argsort(events[:, START])]
-    return _cut_at_dips(events, smooth, call_length)
+    return _cut_at_dips(events, scores, call_length)
 
 
 def join_events(events: np.ndarray, gap: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 from sklearn.base import BaseEstimator
 
 from skwind._audio.recordings import Recording
@@ -30,6 +30,8 @@ from skwind._validation.parameters import check_number
 if TYPE_CHECKING:
     from skwind._recogniser.frame_model.classifier import FrameClassifier
 
+SHORTEST_EVENT = 0.25  # of the median call, for min_duration="auto"
+_SMOOTHING = 0.25  # of a call's length: scores are averaged over this long
 # An event's log odds rise with the number of others within this many calls' lengths.
 _BOUT = 15
 _BOUT_WEIGHT = 1.2  # for each unit of log(1 + neighbours)
@@ -48,7 +50,10 @@ def find_candidates(
     """An event around each peak of one label's scores, timed in seconds and scored from 0 to 1."""
     scores = window_scores.scores[:, label]
     call_length = step.call_durations_[label] / window_scores.window
-    events = pick_peaks(scores, call_length)
+    width = int(_SMOOTHING * call_length) | 1
+    # A running sum would carry rounding errors along the recording; this sums each window afresh.
+    smooth = ndimage.correlate1d(scores, np.full(width, 1 / width), mode="nearest")
+    events = pick_peaks(smooth, call_length)
 
     peaks = events[:, SCORE].clip(_EPSILON, 1 - _EPSILON)
     middles = (events[:, START] + events[:, END]) / 2

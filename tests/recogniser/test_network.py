@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import signal, special
 
 from skwind import ConvolutionalNetwork
+from skwind._recogniser.frame_model.gain_control import with_gain_control
 from skwind._recogniser.frame_model.layers import Layer
 from skwind._recogniser.frame_model.matmul import indirect_matmul
 from skwind._recogniser.frame_model.network import TrainingPass, new_network
@@ -79,10 +80,22 @@ def test_gradients_agree_with_finite_differences(call_length):
         assert (losses[0] - losses[1]) / 6e-4 == pytest.approx(length, rel=0.05)
 
 
+@pytest.mark.parametrize("level", [1e3, 1e5, 1e7])
+def test_gain_control_holds_a_loud_sound_at_its_limit_and_keeps_its_shape(level):
+    ratios = np.ones((60, 43), np.float32)
+    ratios[30, [17, 19]] += [level, level / 10]
+    excess = with_gain_control(ratios, 30, rows_per_frame=2) - 1
+    assert excess[30, 17] == pytest.approx(level / (1 + (level + 2) / 30), rel=1e-3)
+    assert excess[30, 19] == pytest.approx(excess[30, 17] / 10, rel=1e-3)
+    assert np.count_nonzero(excess) == 2
+
+
+@pytest.mark.parametrize("gain_limit", [None, 30])
 @pytest.mark.parametrize("call_length", [5, 13, 30, 100])
-def test_nothing_beyond_its_reach_bears_on_a_score(call_length):
+def test_nothing_beyond_its_reach_bears_on_a_score(call_length, gain_limit):
     rng = np.random.default_rng(0)
     network = new_network(16, np.array([call_length]), 8, rng)
+    network.gain_limit = gain_limit
     stride, reach = network.stride, network.reach
     ratios = rng.exponential(size=((4 * reach + 1) * stride, 16)).astype(np.float32)
     changed = ratios.copy()
@@ -95,6 +108,7 @@ def test_nothing_beyond_its_reach_bears_on_a_score(call_length):
 def test_asking_the_second_network_only_near_sounds_changes_no_score():
     rng = np.random.default_rng(0)
     networks = [new_network(16, np.array([13]), 8, rng) for _ in range(2)]
+    networks[1].gain_limit = 30  # It then reaches further than the first.
     ratios = np.ones((4001, 16), np.float32)
     for window in (0, 1200, 1230, 3000, 4000):
         ratios[window] = 1e6

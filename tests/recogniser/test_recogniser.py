@@ -1,6 +1,7 @@
 """From recordings and labels to a fitted recogniser."""
 
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,12 @@ from sklearn.model_selection import GridSearchCV
 from skwind import CallRecogniser, ConvolutionalNetwork, plot
 from skwind._detection import paging
 from skwind._recogniser import recogniser as module
+from skwind.batch import detect_files
 from skwind.datasets import make_call, make_survey, make_wind
 from skwind.io import load_model, save_model
 from skwind.metrics import event_fbeta, event_recall
 from skwind.model_selection import partly_checked
+from skwind.report import count_activity
 
 
 def same_events(first, second):
@@ -229,3 +232,19 @@ def test_a_search_over_the_threshold_trains_once_for_each_fold(
     assert len(trainings) == 3
     save_model(model, tmp_path / "model.json")
     assert load_model(tmp_path / "model.json").memory is None
+
+
+def test_a_call_across_files_counts_once_though_its_parts_stop_short(
+    recogniser, whistles, tmp_path
+):
+    sound, calls = whistles[0][5], whistles[1][5]
+    start, end = calls[["start", "end"]].iloc[0]
+    middle = (start + end) / 2
+    first, second = np.split(sound.copy(), [round(16000 * middle)])
+    frame = recogniser.predict_scores([first])[0].window
+    second[: round(16000 * 2 * frame)] = 0  # A recorder may lose the first moment of a file.
+    soundfile.write(tmp_path / "20240301_210000.wav", first, 16000)
+    soundfile.write(tmp_path / f"20240301_2100{round(middle):02}.wav", second, 16000)
+    model = deepcopy(recogniser).set_params(threshold=0.2)
+    n_found = detect_files(model, tmp_path, tmp_path / "out")["events"].sum()
+    assert count_activity(tmp_path / "out")["events"].sum() == n_found - 1

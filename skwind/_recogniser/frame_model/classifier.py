@@ -30,7 +30,6 @@ from skwind._recogniser.calibration import (
     OperatingPoint,
     calibrated,
     check_calibration,
-    choose_gap,
     choose_operating_point,
 )
 from skwind._recogniser.cross_fitting import cross_fit
@@ -51,7 +50,6 @@ from skwind._validation.parameters import check_number, is_auto
 from skwind._validation.types import Calls, Seed
 
 _TABULAR_FOLDS = 3
-_SHORTEST_EVENT = 0.25  # of the median call
 
 
 class FrameClassifier(BaseDetector):
@@ -76,10 +74,10 @@ class FrameClassifier(BaseDetector):
         Larger gives fewer events, as in `ChangepointDetector`. The evidence ``-log(1 - score)``
         that the threshold asks for is multiplied by ``penalty / 10``.
     max_gap : float or "auto", default="auto"
-        Join events that are at most this far apart, in seconds. "auto" is half of the gap that the
-        labels leave between close calls, and at most a quarter of a call.
+        Join events that are at most this far apart, in seconds.
     min_duration : float or "auto", default="auto"
-        Drop shorter events, in seconds, after joining. "auto" is a quarter of the median call.
+        Drop shorter events, in seconds, after joining. For both, "auto" is 0, except that a model
+        which release 0.2 saved keeps its own values.
     max_duration : float or None, default=None
         Drop longer events, in seconds, before joining.
     random_state : int, RandomState or None, default=0
@@ -188,7 +186,7 @@ class FrameClassifier(BaseDetector):
         self.edges_, self.window_ = np.array(first.edges), first.window
         self.classes_ = np.array([kind.label for kind in kinds], object)
         self.call_durations_ = np.array([kind.duration for kind in kinds])
-        self.max_gaps_ = np.array([choose_gap(kind) for kind in kinds])
+        self.max_gaps_ = np.zeros(len(kinds))
 
         rng = make_generator(self.random_state)
         classifier = ConvolutionalNetwork() if self.classifier is None else clone(self.classifier)
@@ -374,6 +372,12 @@ class FrameClassifier(BaseDetector):
     def _gap(self, label: int) -> float:
         return float(self.max_gaps_[label] if is_auto(self.max_gap) else self.max_gap)
 
+    def _least_duration(self, label: int) -> float:
+        if not is_auto(self.min_duration):
+            return float(self.min_duration)
+        is_legacy = self.calibration_ is None
+        return legacy.SHORTEST_EVENT * self.call_durations_[label] if is_legacy else 0.0
+
     def _threshold(self, label: int) -> float:
         if not isinstance(self.threshold, Mapping):
             return float(self.thresholds_[label] if is_auto(self.threshold) else self.threshold)
@@ -392,10 +396,7 @@ class FrameClassifier(BaseDetector):
         if self.max_duration is not None:
             events = events[events[:, END] - events[:, START] <= self.max_duration]
         events = join_events(events, self._gap(label))
-        shortest = self.min_duration
-        if is_auto(shortest):
-            shortest = _SHORTEST_EVENT * self.call_durations_[label]
-        return events[events[:, END] - events[:, START] >= shortest]
+        return events[events[:, END] - events[:, START] >= self._least_duration(label)]
 
 
 def with_penalty(threshold: float, penalty: float) -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skwind._recogniser.frame_model import gain_control
 from skwind._recogniser.frame_model.layers import Layer
 
 _STEPS_PER_CALL = 6  # the network gives at least this many frames along a call, where it can
@@ -32,6 +33,8 @@ class Network:
     output_weights: np.ndarray
     """Of shape (labels, channels)."""
     output_bias: np.ndarray
+    gain_limit: float | None = None
+    """The ratio to the noise at which gain control holds the input's peaks; None if it is off."""
 
     @property
     def stride(self) -> int:
@@ -41,7 +44,8 @@ class Network:
     @property
     def reach(self) -> int:
         """How far to either side, in frames, the input can change a frame's output."""
-        return sum(layer.reach for layer in (*self.spectral, *self.temporal))
+        of_layers = sum(layer.reach for layer in (*self.spectral, *self.temporal))
+        return of_layers if self.gain_limit is None else of_layers + gain_control.REACH
 
     def parameters(self) -> list[np.ndarray]:
         """The weights and the bias of each layer in turn. Training changes them in place."""
@@ -68,6 +72,9 @@ class Network:
         padded[:windows, :bands] = ratios
         if self.averaging > 1:
             padded = padded.reshape(-1, self.averaging, shape[1]).mean(axis=1)
+        if self.gain_limit is not None:
+            rows_per_frame = self.stride // self.averaging
+            padded = gain_control.with_gain_control(padded, self.gain_limit, rows_per_frame)
         return (np.log(1 + padded) - np.float32(NOISE_LEVEL))[:, :, None]
 
 

@@ -16,10 +16,13 @@ from skwind._recogniser.frame_model.network import Network
 from skwind._recogniser.frame_model.training import NetworkLearner
 from skwind._recogniser.training_set import TrainingSet
 from skwind._runtime.threads import one_blas_thread
-from skwind._validation.parameters import check_integer
+from skwind._validation.parameters import check_integer, check_number
 
 _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
 _ROUNDS = 4  # of `cross_fit`
+# The first network sees the sound's level, and the others see it after gain control. They then make
+# different errors, and their mean does better than that of either kind.
+_GAIN_LIMIT = 30.0  # about 15 dB above the noise
 # A cascade: the other networks run only where the first one's score reaches this.
 _CASCADE_THRESHOLD = 0.1
 _SHORTEST_GAP = 100  # in frames: skipping a shorter gap saves less than a new forward pass costs
@@ -39,8 +42,9 @@ class ConvolutionalNetwork(BaseEstimator):
         How many batches each network learns from. The time that training takes is in proportion.
     n_networks : int, default=3
         How many networks are trained. Their log odds are averaged wherever the first scores 0.1 or
-        more. For the first three quarters of training each holds out one fold, whose scores set the
-        threshold. One alone holds out nothing, and gives no expected recall.
+        more. All but the first see their input through automatic gain control. For the first three
+        quarters of training each holds out one fold, whose scores set the threshold. One alone
+        holds out nothing, and gives no expected recall.
     n_channels : int, default=16
         How many patterns each layer over the spectrogram learns. The later layers have twice as
         many.
@@ -72,7 +76,8 @@ class ConvolutionalNetwork(BaseEstimator):
     ) -> list[np.ndarray]:
         """Train on windows averaged in groups of ``averaging``. Give out-of-fold candidates."""
         size = int(self.n_steps), int(self.n_channels)
-        learners = [NetworkLearner(data, *size, rng) for _ in range(int(self.n_networks))]
+        gain_limits = [None] + [_GAIN_LIMIT] * (int(self.n_networks) - 1)
+        learners = [NetworkLearner(data, *size, limit, rng) for limit in gain_limits]
         candidates = cross_fit(learners, data, _ROUNDS, len(learners), rng)
         networks = [replace(learner.network, averaging=averaging) for learner in learners]
         self.networks_ = [asdict(network) for network in networks]
@@ -83,8 +88,8 @@ class ConvolutionalNetwork(BaseEstimator):
         return _rebuild(self.networks_[0]).stride
 
     def _reach(self) -> Reach:
-        network = _rebuild(self.networks_[0])
-        return Reach(network.reach * network.stride, network.stride)
+        frames = max(_rebuild(stored).reach for stored in self.networks_)
+        return Reach(frames * self._stride, self._stride)
 
     def _scores(self, bands: BandEnergies) -> np.ndarray:
         return special.expit(self._log_odds_of_each(bands).mean(axis=0))
@@ -97,7 +102,8 @@ class ConvolutionalNetwork(BaseEstimator):
         is_candidate = special.expit(of_first) >= _CASCADE_THRESHOLD
 
         log_odds = np.tile(of_first, (len(self.networks_), 1, 1))
-        for start, stop in _spans_around(is_candidate.any(axis=1), first.reach):
+        reach = max(network.reach for network in (first, *others))
+        for start, stop in _spans_around(is_candidate.any(axis=1), reach):
             ratios = bands.energies[start * first.stride : stop * first.stride]
             for number, network in enumerate(others, 1):
                 log_odds[number, start:stop] = network.log_odds(ratios)
@@ -139,6 +145,8 @@ def _rebuild(stored: dict[str, Any]) -> Network:
 
 def _check_layout(network: Network) -> None:
     check_integer("the network's averaging", network.averaging, 1, 2**20)
+    if network.gain_limit is not None:
+        check_number("the network's gain_limit", network.gain_limit, 1, 1e6, closed=True)
     for layer in (*network.spectral, network.summary, *network.temporal):
         for name in ("stride", "band_pool"):
             check_integer(f"a layer's {name}", getattr(layer, name), 1, 16)

@@ -26,9 +26,15 @@ class NetworkLearner:
     """A network in training, for ``n_steps`` batches in all."""
 
     def __init__(
-        self, data: TrainingSet, n_steps: int, n_channels: int, rng: np.random.Generator
+        self,
+        data: TrainingSet,
+        n_steps: int,
+        n_channels: int,
+        gain_limit: float | None,
+        rng: np.random.Generator,
     ) -> None:
         self.network = new_network(len(data.dof), data.call_lengths, n_channels, rng)
+        self.network.gain_limit = gain_limit
         self._optimiser = Optimiser(self.network.parameters(), _WEIGHT_DECAY)
         self._n_steps, self._rng = n_steps, rng
 

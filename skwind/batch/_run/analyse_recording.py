@@ -36,6 +36,8 @@ from skwind.io._events import Event, each_event
 
 _TRIAL_SAMPLES = 4096
 _DIGITS = 6  # Rounding to so many keeps 0.30000000000000004 out of the tables.
+# A recogniser's score may fall before the edge of a file that cuts a call in two.
+_CUT_CALL_GAP = 0.25  # of a call's length
 
 
 class Identity(NamedTuple):
@@ -163,13 +165,12 @@ class LabelledModel(NamedTuple):
         return []
 
     def _max_gap(self, traced: Trace) -> float:
-        """The widest gap that the model joins, plus the window to which its times are rounded."""
+        """The widest gap between two parts of a call, plus the window that rounds their times."""
         gaps = [0.0]
         for step in estimators_within(self.model):
             if is_number(getattr(step, "max_gap", None)):
                 gaps.append(step.max_gap)
-            else:
-                gaps.extend(getattr(step, "max_gaps_", ()))
+            gaps += [_CUT_CALL_GAP * seconds for seconds in getattr(step, "call_durations_", ())]
         windows = traced.scores or traced.bands
         return float(max(gaps) + windows.window) if windows else Search("").max_gap
 

@@ -20,7 +20,7 @@ class Search(NamedTuple):
     low: float = 0.0
     high: float = math.inf
     max_gap: float = 0.15
-    """The seconds across which it joins events, plus one window. The default is the command's."""
+    """The seconds between two parts of a call, at most. The default is the command's."""
     given_gap: float | None = None
     """The ``max_gap`` that the model was given, if any. A model of its review keeps it."""
     spans: tuple[tuple[float, float], ...] | None = None

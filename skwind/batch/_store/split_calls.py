@@ -17,8 +17,8 @@ _CLOCK_RESOLUTION = 1.0  # seconds
 def continuations(events: pd.DataFrame, files: pd.DataFrame, counted: np.ndarray) -> np.ndarray:
     """Which ``counted`` events continue one that ran to the end of the recorder's previous file.
 
-    The two are as close as those that their model joins within a file. ``files`` are as in
-    `ReviewedRun`, and the events need ``file``, ``start``, ``end`` and ``label``.
+    The two are within their search's ``max_gap``. ``files`` are as in `ReviewedRun`, and the
+    events need ``file``, ``start``, ``end`` and ``label``.
     """
     file = pd.Categorical(events["file"])
     rows = files.index.get_indexer(file.categories)[file.codes]
