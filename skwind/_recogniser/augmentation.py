@@ -118,7 +118,7 @@ class Augmenter:
         original = data.ratios[source], targets[source], data.silent[source]
         sound, noise, mixed_targets = _overlay(*original, windows, bands, gain, *background)
         ratios = self._mix(sound, noise)
-        # Bands that the background lacks are emptied, or its lower sample rate would be a cue.
+        # Energy above the background's Nyquist frequency would reveal the added sound.
         ratios[:, background.ratios.max(axis=0) < _EMPTY] = 0
         return Crop(ratios, mixed_targets)
 
@@ -132,7 +132,7 @@ class Augmenter:
         return (self._rng.chisquare(self._dof, shape) / self._dof).astype(np.float32)
 
     def _random_gain(self, span: np.ndarray, label: int) -> float:
-        """A gain of at most 1, which leaves the sound just audible at worst."""
+        """A gain of at most 1. The louder the sound, the lower it may be."""
         peaks = np.sort(self._data.peaks[int(span[0]) : int(span[1]) + 1, label])
         strength = max(peaks[int(_STRENGTH_QUANTILE * len(peaks))], 1.0)
         least, most = _ATTENUATION
@@ -171,7 +171,7 @@ def _overlay(
             noise[row, band] *= 1 - gain[band]
         for label in range(targets.shape[1]):
             new, old = targets[window, label], mixed_targets[row, label]
-            # CALL takes precedence, and otherwise the lower: IGNORED, UNLABELLED, BACKGROUND.
+            # The new sound's CALL wins, or else the lower: IGNORED, UNLABELLED, BACKGROUND.
             mixed_targets[row, label] = new if new == CALL else min(new, old)
     return sound, noise, mixed_targets
 

@@ -111,7 +111,7 @@ class BatchSampler:
         return [makers[next(self._sources)](label) for label in labels]
 
     def replay_later(self, crop: Crop) -> None:
-        """Draw this crop again, while it is among the latest that the model got wrong."""
+        """Keep a crop that the model got wrong, to draw it again. Only the latest are kept."""
         self._replay.append(crop)
 
     def _weighted_spans(

@@ -18,7 +18,7 @@ from skwind.metrics._matching import matched
 #: The score that the chosen threshold is mapped to.
 THRESHOLD = 0.5
 
-# The prior thresholds, in log odds. Most of a survey lacks the species, so there it is stricter.
+# The prior thresholds, in log odds. That for a survey is stricter, as the species is mostly absent.
 _PRIOR, _SURVEY_PRIOR = 0.0, 0.5
 _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
 _SMOOTHING = 0.6  # in log odds: few calls give a noisy curve, so it is smoothed over thresholds
@@ -26,7 +26,7 @@ _PRIOR_WEIGHT = 0.02  # of the quadratic penalty on a threshold's distance from 
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
 # The clearest tenth of the calls get about this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
-_LEAST_SPREAD = 3.0  # log odds above the threshold, for that score
+_LEAST_SPREAD = 3.0  # that score needs at least this many log odds above the threshold
 
 
 class OperatingPoint(NamedTuple):

@@ -76,8 +76,8 @@ def join_events(events: np.ndarray, gap: float) -> np.ndarray:
 
 @kernel
 def _grow_peaks(scores: np.ndarray, highest_first: np.ndarray) -> np.ndarray:
-    """Widen each peak to its edges. A window next to a higher one is no peak."""
-    # Padded at both ends, so window k is at k + 1.
+    """Widen each peak to its edges. A frame next to a higher one is no peak."""
+    # Padded at both ends, so frame k is at k + 1.
     taken = np.zeros(len(scores) + 2, np.bool_)
     events = np.empty((len(highest_first), 3))
     count = 0
@@ -99,18 +99,18 @@ def _grow_peaks(scores: np.ndarray, highest_first: np.ndarray) -> np.ndarray:
 
 @kernel
 def _cut_at_dips(events: np.ndarray, scores: np.ndarray, call_length: float) -> np.ndarray:
-    """Cut the long events into calls. The window of each dip is left out, as their gap."""
+    """Cut the long events into calls. The frame of each dip is left out, as their gap."""
     half_a_call = max(1, round(call_length / 2))
     spans = []
     for event in events:
         start, end = int(event[START]), int(event[END])
         if end - start > _SEVERAL_CALLS * call_length:
-            for window in range(start + 1, end - 1):
-                before = scores[max(start, window - half_a_call) : window]
-                after = scores[window + 1 : min(end, window + 1 + half_a_call)]
-                if len(before) and _is_dip(before, scores[window], after):
-                    spans.append((start, window))
-                    start = window + 1
+            for frame in range(start + 1, end - 1):
+                before = scores[max(start, frame - half_a_call) : frame]
+                after = scores[frame + 1 : min(end, frame + 1 + half_a_call)]
+                if len(before) and _is_dip(before, scores[frame], after):
+                    spans.append((start, frame))
+                    start = frame + 1
         spans.append((start, end))
 
     calls = np.empty((len(spans), 3))

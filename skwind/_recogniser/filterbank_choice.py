@@ -27,7 +27,7 @@ _MOST_BANDS = 96  # for several kinds of call that lie far apart
 # floor's fit, and show whether a sound in the call's band is broadband.
 _BELOW, _ABOVE = 2.5, 1.7
 _USABLE = 0.95  # of the Nyquist frequency; a recorder's filter takes the rest
-# A window holds this many cycles of the call's middle frequency, so that a frame resolves 1% of it,
+# A window holds this many cycles of the call's middle frequency, so that the FFT resolves 1% of it,
 # unless a call would then span fewer or more windows than these limits.
 _CYCLES = 44
 _WINDOWS_PER_CALL = (4.5, 48)
@@ -36,7 +36,7 @@ _WORTH_RESAMPLING = 4  # To resample costs about what it saves, unless the rate 
 
 # For the coarse analysis of the whole spectrum that finds the call's band.
 _COARSE_WINDOWS_PER_CALL = 4
-_COARSE_LONGEST_WINDOW = 0.25  # seconds: a frame of two such windows resolves 2 Hz
+_COARSE_LONGEST_WINDOW = 0.25  # seconds: an FFT of two such windows resolves 2 Hz
 _COARSE_LOWEST_BIN = 2  # lower bins hold the recorder's DC offset
 _COARSE_WINDOWS = 40_000  # more would not change the choice
 

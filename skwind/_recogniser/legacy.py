@@ -1,4 +1,4 @@
-"""The decoding and rescoring of recognisers that release 0.2 saved, so that they keep their events.
+"""How the recognisers that release 0.2 saved find events, so that they keep giving the same ones.
 
 Nothing here is used by a model that is trained today.
 """

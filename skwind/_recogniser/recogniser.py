@@ -63,14 +63,14 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         recordings and the calls, and takes plain arrays to be at 16000 Hz in ``fit``, and at
         ``input_rate_`` afterwards.
     window : float or None, default=None
-        The time step of the spectrogram, in seconds, whose frames are twice as long. None chooses
+        The time step of the spectrogram, in seconds, whose FFT is twice as long. None chooses
         it from the calls' length and pitch.
     threshold : float, dict or "auto", default="auto"
         The least score of an event, from 0 to 1. Scores are calibrated so that "auto", which is
         0.5, is the best on held-out calls and the unlabelled audio. `set_params` changes it
         with no need to fit again. A dict gives it by label.
     max_gap : float or "auto", default="auto"
-        Join events that are at most this far apart, in seconds, as in `FrameClassifier`.
+        Join events that are at most this far apart, in seconds. "auto" is 0.
     channel : int or None, default=0
         The channel to analyse, counted from 0. None is the mean of all.
     random_state : int, RandomState or None, default=0

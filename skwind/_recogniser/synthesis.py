@@ -78,7 +78,7 @@ def _raindrops(windows: int, bands: int, rng: np.random.Generator) -> np.ndarray
     ripples = ndimage.gaussian_filter1d(rng.normal(size=(count, bands)), 2) * rng.uniform(0, 3)
     spectra = np.exp(log_peaks - distances**2 / 2 + ripples)
 
-    # A drop falls between two windows, and each has a share of it.
+    # A drop's energy is split between two adjacent windows.
     times = rng.integers(windows, size=count)
     shares = rng.random((count, 1))
     excess = np.zeros((windows + 1, bands))

@@ -124,7 +124,7 @@ class TrainingSet:
 
     @cached_property
     def part_is_trimmed(self) -> np.ndarray:
-        """Whether each part is all call, as a clip that was trimmed to one is."""
+        """Whether each part is nearly all call, as a clip that was trimmed to one is."""
         in_call = (self.targets == CALL).any(axis=1)
         n_in_call = np.bincount(self.parts, in_call & ~self.silent, len(self.part_folds))
         n_with_sound = np.bincount(self.parts, ~self.silent, len(self.part_folds))

@@ -27,8 +27,7 @@ _BOUT_CALLS = 10  # calls' lengths, if that is longer
 def find_candidates(last_step: FrameClassifier, scores: WindowScores) -> pd.DataFrame:
     """Every peak in one recording's scores, however far below the step's threshold.
 
-    Peaks are joined only across a gap that the user gave. The next model learns the length of a
-    call from the accepted boxes, so with a learnt gap, the boxes would grow in each round.
+    Peaks are joined only across a gap that the user gave.
     """
     most = int(np.ceil(_CANDIDATES_PER_MINUTE * scores.duration / 60))
     found = []

@@ -2,12 +2,14 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from skwind import make_detector
 from skwind._audio import fingerprint
 from skwind.batch import detect_files, drop_recordings
+from skwind.batch._store.split_calls import repetitions
 from skwind.report import count_activity, write_report
 
 NIGHT = "20240301_210000.wav"
@@ -128,6 +130,18 @@ def test_an_interrupted_copy_counts_only_once_the_whole_is_dropped(project):
     assert (project.totals(), project.totals("seconds")) == ({"call": 1}, {"call": 7})
 
 
+def test_a_copy_of_an_interrupted_copy_stays_out_too(project):
+    for folder, seconds in (("a", 4), ("b", 7)):
+        project.write(f"{folder}/{NIGHT}", project.sound(1)[: seconds * project.rate])
+    project.detect()
+    project.detect(project.add("c/whole.wav", 1).parent)
+    shutil.rmtree(project.cards / "b")
+    shutil.rmtree(project.cards / "c")
+    project.detect()
+    assert start_times(project) == {"c/whole.wav": "2024-03-01T21:00:00"}
+    assert project.totals() == {"call": 3}
+
+
 def test_a_run_names_the_labels_that_only_an_interrupted_copy_was_searched_for(project):
     project.write(f"laptop/{NIGHT}", project.sound(1)[: 7 * project.rate])
     project.detect(label="kiwi")
@@ -165,6 +179,14 @@ def test_a_short_event_within_a_later_one_of_another_search_counts_once(project)
     assert len(review.events()) == 2
     review.accept(review.select().index, label="weka")
     assert project.totals()["weka"] == 1
+
+
+def test_one_of_several_nested_accepted_events_always_counts():
+    columns = {"start": [0, 0.1, 0.2], "end": [1, 1.6, 2.4], "low": 0.0, "high": 1e3}
+    as_found = pd.DataFrame(columns | {"file": NIGHT, "label": ["kiwi", "weka", "ruru"]})
+    events = as_found.assign(label="kiwi").astype({"file": "category", "label": "category"})
+    every = np.ones(3, bool)
+    assert list(repetitions(events, every, every, as_found)) == [True, True, False]
 
 
 def test_a_call_that_two_searches_found_counts_once_under_one_label(project):

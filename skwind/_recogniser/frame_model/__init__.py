@@ -1,1 +1,1 @@
-"""Find events by classifying every window of the adjusted energies."""
+"""Find events by classifying every frame of the adjusted energies."""

@@ -99,7 +99,7 @@ class FrameClassifier(BaseDetector):
     thresholds_, max_gaps_ : ndarray of shape (labels,)
         What "auto" stands for.
     calibration_ : ndarray of shape (labels, 2)
-        The log odds that give a score of 0.5, and the temperature by which they are divided.
+        A threshold and a temperature: a score is ``expit((log odds - threshold) / temperature)``.
     expected_recall_ : ndarray of shape (labels,)
         The out-of-fold event recall at a score of 0.5 and an IoU of 0.3. Clips that are trimmed to
         a call do not count, and it is NaN if no other call could be held out.

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from skwind._bands.energies import BandEnergies
 from skwind._validation.parameters import check_integer, check_number
 
-_NOISE_LEVEL = np.log(2)  # log(1 + ratio) where the energy is at the floor
+_FLOOR_LEVEL = np.log(2)  # log(1 + ratio) where the energy is at the floor
 # The stretches beside a window whose mean spectra are features, in calls' lengths from it.
 _NEIGHBOURS = ((-1.5, -0.7), (-0.7, -0.3), (-0.3, -0.1), (0.1, 0.3), (0.3, 0.7), (0.7, 1.5))
 _FLANK = 2  # a tone is compared with the bands this far off, and a click with the windows
@@ -104,7 +104,7 @@ class ContextFeatures(BaseFrameFeatures):
         flanks[[0, -1]] = 0.5
         held = ndimage.uniform_filter1d(level, 3, axis=0)
         broad = ndimage.uniform_filter1d(level, 3, axis=1)
-        loud = level - _NOISE_LEVEL
+        loud = level - _FLOOR_LEVEL
         tonal = held - ndimage.correlate1d(held, flanks, axis=1)
         sudden = broad - ndimage.correlate1d(broad, flanks, axis=0)
         for texture in (loud, tonal, sudden):

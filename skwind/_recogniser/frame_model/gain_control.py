@@ -9,15 +9,15 @@ from scipy import ndimage
 
 _BANDS_PER_GROUP = 8  # which share one gain
 _GROUPS_PER_PATCH = 3
-_PATCH_REACH = 3  # frames on either side: about half a call
-#: How far to either side, in frames, the input can change a gain. There are two filters.
+_PATCH_REACH = 3  # frames on either side: about half of the shortest kind of call
+#: How far to either side, in frames, the input can change a gain. It is filtered twice.
 REACH = 2 * _PATCH_REACH
 
 
 def with_gain_control(ratios: np.ndarray, limit: float, rows_per_frame: int) -> np.ndarray:
     """Scale ``ratios`` (rows, bands) of energy to noise, so that peaks stay at about ``limit``.
 
-    Only the excess over the noise is scaled, so faint sound and noise change little.
+    Only the excess over the noise is scaled, and a patch with no loud peak changes little.
     """
     patch = (2 * _PATCH_REACH * rows_per_frame + 1, _GROUPS_PER_PATCH)
     first_bands = np.arange(0, ratios.shape[1], _BANDS_PER_GROUP)

@@ -43,7 +43,7 @@ class Network:
 
     @property
     def reach(self) -> int:
-        """How far to either side, in frames, the input can change a frame's output."""
+        """How far to either side, in frames, the input can change a frame's output, at most."""
         of_layers = sum(layer.reach for layer in (*self.spectral, *self.temporal))
         return of_layers if self.gain_limit is None else of_layers + gain_control.REACH
 

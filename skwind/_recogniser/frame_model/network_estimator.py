@@ -20,9 +20,9 @@ from skwind._validation.parameters import check_integer, check_number
 
 _MOST_WINDOWS_PER_CALL = 24  # Finer windows are averaged first, which is faster and no worse.
 _ROUNDS = 4  # of `cross_fit`
-# The first network sees the sound's level, and the others see it after gain control. They then make
-# different errors, and their mean does better than that of either kind.
-_GAIN_LIMIT = 30.0  # about 15 dB above the noise
+# The first network sees the sound's level, and the others see it after gain control. They make
+# different errors, so this ensemble does better than one that is all with it or all without.
+_GAIN_LIMIT = 30.0  # the highest ratio to the noise after gain control: 15 dB
 # A cascade: the other networks run only where the first one's score reaches this.
 _CASCADE_THRESHOLD = 0.1
 _SHORTEST_GAP = 100  # in frames: skipping a shorter gap saves less than a new forward pass costs
@@ -33,7 +33,7 @@ class ConvolutionalNetwork(BaseEstimator):
 
     It has no ``fit`` or ``predict``, because it learns from augmented sound and not from a table.
     `FrameClassifier` trains a clone, which then holds the weights. The network learns its own
-    features from the adjusted energies, and sees two or three calls' lengths on either side of a
+    features from the adjusted energies, and sees about three calls' lengths on either side of a
     window. It has about 20,000 weights, starts from random ones, and runs on numpy and numba.
 
     Parameters

@@ -85,7 +85,7 @@ class TabularLearner:
         self.scorer = replace(self.scorer, classifiers=fitted)
 
     def log_odds(self, ratios: np.ndarray) -> np.ndarray:
-        """Of shape (scores, labels)."""
+        """Of shape (frames, labels)."""
         return special.logit(self.scorer._scores(self._as_bands(ratios)))
 
     def _fit(self, crops: list[Crop], label: int) -> BaseEstimator:

@@ -19,7 +19,7 @@ _CALL_WEIGHT = 4.0  # in the loss, against background
 # The shares of the steps over which the learning rate rises at first, and falls at last.
 _WARM_UP = 0.05
 _DECAY = 0.7
-_FALSE_ALARM = 0.25  # A crop without a call is replayed if a window of it scores this high.
+_FALSE_ALARM = 0.25  # A crop without a call is replayed if a frame of it scores this high.
 
 
 class NetworkLearner:

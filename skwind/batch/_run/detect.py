@@ -219,10 +219,13 @@ def _warn_of_recordings(files: pd.DataFrame, run: RunWriter) -> None:
             stacklevel=3,
         )
     for file, whole_file, own_labels in run.cut_copies:
-        message = f"{file} is only the start of {whole_file}, which counts in its place"
+        advice = "you may delete the copy"
         if own_labels:
-            message += f"; search that for {', '.join(own_labels)} too"
-        warnings.warn(message, stacklevel=3)
+            advice = f"search that for {', '.join(own_labels)} too"
+        warnings.warn(
+            f"{file} is only the start of {whole_file}, which counts in its place; {advice}",
+            stacklevel=3,
+        )
     if run.undropped:
         warnings.warn(
             f"{len(run.undropped)} recording(s) that had been dropped, such as {run.undropped[0]}, "

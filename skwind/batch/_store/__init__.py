@@ -2,6 +2,7 @@
 
 - ``database`` owns the schema, and opens and migrates the file. ``repair`` rebuilds a damaged one.
 - ``recordings``, ``runs``, ``analyses``, ``verdicts``, ``ranking`` and ``outputs`` hold queries.
+- ``cut_copies`` and ``split_calls`` find the recordings and events that would count twice.
 - ``verdict_log`` keeps a second copy of the verdicts, as text.
 - ``csv_tables`` reads the exported tables back, and ``legacy`` reads what earlier releases wrote.
 - ``reviewed_run`` is what every command reads: the events, with the verdicts applied.

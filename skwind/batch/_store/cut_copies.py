@@ -39,7 +39,9 @@ def leave_out_cut_copies(database: sqlite3.Connection, new: dict[str, str]) -> l
 
     If the whole recording has been dropped, its copy counts again, and takes the verdicts back.
     """
-    pairs = known_cut_copies(database) | new
+    # What was taken for a whole recording may prove to be a copy too.
+    known = known_cut_copies(database).items()
+    pairs = {part: new.get(whole, whole) for part, whole in known} | new
     if new:
         write_property(database, _PROPERTY, pairs)
     left_out = []
@@ -49,6 +51,7 @@ def leave_out_cut_copies(database: sqlite3.Connection, new: dict[str, str]) -> l
             _move_verdicts(database, part, whole, part)
             own_labels = sorted(_labels_of(database, part) - _labels_of(database, whole))
             left_out += [CutCopy(file, whole_files[0], own_labels) for file in files]
+            _pass_on_start_time(database, part, whole)
             database.execute("DELETE FROM files WHERE fingerprint = ?", (part,))
         elif files:
             _move_verdicts(database, whole, part, part)
@@ -63,6 +66,15 @@ def _files_of(database: sqlite3.Connection, fingerprint: str) -> list[str]:
 def _labels_of(database: sqlite3.Connection, fingerprint: str) -> set[str]:
     rows = database.execute("SELECT current FROM analyses WHERE fingerprint = ?", (fingerprint,))
     return {search.label for (current,) in rows for search in parse_searches(current)}
+
+
+def _pass_on_start_time(database: sqlite3.Connection, part: str, whole: str) -> None:
+    """The whole recording's name may have lost its time."""
+    query = "SELECT start_time, zone FROM files WHERE fingerprint = ? AND start_time != ''"
+    if start := database.execute(query, (part,)).fetchone():
+        undated = "fingerprint = ? AND start_time = ''"
+        update = f"UPDATE files SET start_time = ?, zone = ? WHERE {undated}"
+        database.execute(update, (*start, whole))
 
 
 def _move_verdicts(database: sqlite3.Connection, source: str, target: str, part: str) -> None:

@@ -10,7 +10,7 @@ from skwind.batch._store.verdicts import read_history
 _RESULTS = ("files", "analyses", "events")
 _REVIEW = ("marks", "steps", "changes")
 _SEPARATE = [("runs", "run_recordings"), ("outputs",), ("ranked", "candidates")]
-_KEPT_PROPERTIES = "name IN ('audio', 'learnt', 'names')"
+_KEPT_PROPERTIES = "name IN ('audio', 'cut copies', 'learnt', 'names')"
 
 
 def salvage_results(damaged: sqlite3.Connection, new: sqlite3.Connection) -> bool:

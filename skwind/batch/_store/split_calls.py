@@ -63,9 +63,10 @@ def repetitions(
 
     spans, call_spans = intervals(events.iloc[rows]), intervals(events.iloc[calls])
     is_part = lie_mostly_within(spans, call_spans) & (labels[rows] == labels[calls])
-    # Of two accepted events that lie within each other, the first counts.
-    is_first = lie_mostly_within(call_spans, spans) & (rows <= calls)
-    is_accepted_part = _may_be_one_call(as_found, rows, calls) & ~is_first
+    # Of two accepted events, the longer counts, or else the first.
+    excess = np.diff(call_spans)[:, 0] - np.diff(spans)[:, 0]
+    gives_way = np.where(excess == 0, calls < rows, excess > 0)
+    is_accepted_part = gives_way & _may_be_one_call(as_found, rows, calls)
     repeated[rows[is_part & (~accepted[rows] | is_accepted_part)]] = True
     return repeated
 
