@@ -4,6 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+#: Starts and ends in a form that can be hashed and compared.
+Spans = tuple[tuple[float, float], ...]
+
 #: A difference of times, in seconds or in windows, that is only rounding error: 0.3 / 0.1 < 3.
 ROUNDING = 1e-9
 

@@ -8,7 +8,13 @@ import pytest
 import soundfile
 from sklearn.linear_model import LogisticRegression
 
-from skwind import CallRecogniser, EmbeddingTransformer, EventClassifier, make_detector
+from skwind import (
+    CallRecogniser,
+    ConvolutionalNetwork,
+    EmbeddingTransformer,
+    EventClassifier,
+    make_detector,
+)
 from skwind.batch import detect_files
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model, write_annotations
@@ -43,10 +49,15 @@ def network(function):
     return EmbeddingTransformer(function, sample_rate=RATE, duration=1.0)
 
 
+def cross_fitted(**parameters):
+    """The twins' scores are near the threshold, so it must come from held-out calls."""
+    return CallRecogniser(classifier=ConvolutionalNetwork(n_networks=3), **parameters)
+
+
 def test_a_network_that_helps_is_heeded_and_runs_only_on_candidates(twins, monkeypatch):
     X, y = twins
-    alone = CallRecogniser().fit(X[:6], y[:6])
-    model = CallRecogniser(embedding=network(high_spectrum)).fit(X[:6], y[:6])
+    alone = cross_fitted().fit(X[:6], y[:6])
+    model = cross_fitted(embedding=network(high_spectrum)).fit(X[:6], y[:6])
     assert model.verifier_.weights_[0] > 0.5
     assert model.score(X[6:], y[6:]) > 0.9 > alone.score(X[6:], y[6:])
 
@@ -127,7 +138,7 @@ def test_birdnet_saves_resumes_and_runs_in_parallel(birdnet, labelled, tmp_path)
     for path in labelled.glob("[6-8].*"):
         path.unlink()
     X, y = sorted(labelled.glob("*.wav")), [pd.read_csv(p) for p in sorted(labelled.glob("*.csv"))]
-    model = CallRecogniser(embedding="birdnet").fit(X, y)
+    model = cross_fitted(embedding="birdnet").fit(X, y)
     assert model.verifier_.weights_[0] > 0
 
     save_model(model, tmp_path / "model.json")

@@ -242,6 +242,12 @@ def wamd(stamp):
     return pack_chunk(b"wamd", struct.pack("<HIHHI", 0, 2, 1, 5, len(stamp)) + stamp)
 
 
+def read_start(name, pattern=None, header_time=None):
+    stated = header_time and header_time.isoformat()
+    header = {"header_time": stated, "origination": None, "recorder": None}
+    return Clock(None, 0, pattern).start(name, "fingerprint", header)
+
+
 @pytest.mark.parametrize(
     ("name", "chunk", "expected"),
     [
@@ -270,8 +276,7 @@ def wamd(stamp):
 )
 def test_start_times(tmp_path, name, chunk, expected):
     with open_audio(saved(tmp_path, wav(before=chunk), name)) as audio:
-        header = audio.metadata.start and audio.metadata.start.isoformat()
-    found, _ = Clock(None, 0, None).start(name, header, None, None)
+        found = read_start(name, header_time=audio.metadata.start).began
     assert str(found) == str(expected and datetime.fromisoformat(expected))
 
 
@@ -319,7 +324,8 @@ def test_audio_after_a_header_that_counts_only_itself(tmp_path):
     ],
 )
 def test_a_space_for_a_leading_zero(name, pattern):
-    assert Clock(None, 0, pattern).start(name, None, None, None) == (datetime(2023, 6, 4, 5), [])
+    start = read_start(name, pattern)
+    assert (start.began, start.notes) == (datetime(2023, 6, 4, 5), [])
 
 
 def test_a_name_pattern_takes_a_space_for_a_leading_zero():

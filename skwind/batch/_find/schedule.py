@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 from astral import Observer, sun
 from scipy import optimize
 
-from skwind._annotations.intervals import merge_spans
+from skwind._annotations.intervals import Spans, merge_spans
 from skwind._validation.parameters import is_number
 from skwind.batch._find.clock import Clock
 
 Hours = Sequence[str] | Sequence[Sequence[str]]
-Spans = tuple[tuple[float, float], ...]
 
 _DAY, _NOON = timedelta(days=1), timedelta(hours=12)
 _HORIZON = -0.833  # degrees: the sun's centre as its edge sets, with standard refraction

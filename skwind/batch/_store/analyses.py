@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skwind.batch._find.schedule import Spans
+from skwind._annotations.intervals import Spans
 from skwind.batch._store.renaming import LabelNames, read_names
 from skwind.batch._store.searches import Search, parse_searches
 from skwind.batch._store.sql import AMONG, put, select
