@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from skwind import EmbeddingTransformer
 
 # By the parameters of EmbeddingTransformer that they set.
+_UNUSED_NETWORK = "cannot tell the calls apart, or they lie above its range, so it is not run"
 _NETWORK_OPTIONS = {
     "sample_rate": "--embedding-rate",
     "duration": "--embedding-duration",
@@ -169,7 +170,7 @@ def command(
     click.echo(_what_was_learnt(model, kind, recordings))
     if embedding:
         for label, weight in zip(model.classes_, model.verifier_.weights_, strict=True):
-            use = "rescores the events" if weight else "cannot tell the calls apart, and is not run"
+            use = "rescores the events" if weight else _UNUSED_NETWORK
             click.echo(f"For {label!r}, {embedding} has a weight of {weight:g}: it {use}.")
     if kind == "recogniser":
         _print_expectations(model)

@@ -16,10 +16,11 @@ calibration        chooses the threshold, and maps log odds to scores
 embedded_chunks    embeds the training audio with a pretrained network
 rescoring          fits a linear head on those embeddings, which can veto events
 
-Two files are no stage. `templates` matches a few examples without training, and `legacy` scores,
-decodes and rescores for the models that release 0.2 saved.
+Two files are not stages of training. `templates` matches a few examples without training, and
+`legacy` scores, decodes and rescores for the models that release 0.2 saved.
 
-Pieces of audio have these names:
+The *analysis* is the spectrogram's settings: its sample rate, window and bands. A *ratio* is a
+band's energy divided by its noise floor. Pieces of audio have these names:
 
 window   one time step of the band energies: the STFT's hop, which is half of the FFT's length
 frame    one time step of a frame model's output, which covers `stride` windows

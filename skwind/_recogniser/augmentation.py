@@ -22,7 +22,7 @@ _ATTENUATION = (0.25, 5.0)  # limits of a sound's largest attenuation, in natura
 _STRENGTH_QUANTILE = 0.7  # A sound's level is this quantile of its windows' peaks.
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
 _WIND_SHARE = 0.3  # of the crops get a spectral tilt, as wind that masks low or high bands gives
-_WIND_TILT = 2.0  # standard deviation of the log gain at either end of the spectrum
+_WIND_TILT = 4.0  # standard deviation of the log gain, half of the spectrum away from the call
 _EMPTY = 0.2  # A band whose ratio stays below this lies above its recording's Nyquist frequency.
 _NOISE_WINDOWS = 4096
 
@@ -50,10 +50,10 @@ class Augmenter:
         self._offsets = np.arange(length) - length // 2
         self._dof = data.dof.astype(np.float32)
         self._band_edges = (data.frequencies[1:] + data.frequencies[:-1]) / 2
-        # A spectral tilt leaves the gain at the middle of the call's bands unchanged.
+        # A spectral tilt attenuates the bands on one side of the call's middle.
         places = np.linspace(-1, 1, len(data.dof))
-        self._tilts = [2 * (places - places[bands].mean()) for bands in data.call_bands]
-        # For the cross term in `_add_waves`. Adjacent cells overlap, so it is blurred.
+        self._tilts = [places - places[bands].mean() for bands in data.call_bands]
+        # For the cross term in `_mix_spectra`. Adjacent cells overlap, so it is blurred.
         shape = (_NOISE_WINDOWS + length, len(data.dof))
         noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 0.5)
         self._noise = noise / noise.std()
@@ -141,7 +141,7 @@ class Augmenter:
 
     def _mix(self, sound: np.ndarray, background: np.ndarray) -> np.ndarray:
         start = self._rng.integers(_NOISE_WINDOWS)
-        return _add_waves(sound, background, self._dof, self._noise[start:])
+        return _mix_spectra(sound, background, self._dof, self._noise[start:])
 
 
 @kernel
@@ -171,16 +171,16 @@ def _overlay(
             noise[row, band] *= 1 - gain[band]
         for label in range(targets.shape[1]):
             new, old = targets[window, label], mixed_targets[row, label]
-            # The new sound's CALL wins, or else the lower: IGNORED, UNLABELLED, BACKGROUND.
+            # Unless it is a call, IGNORED overrides UNLABELLED, which overrides BACKGROUND.
             mixed_targets[row, label] = new if new == CALL else min(new, old)
     return sound, noise, mixed_targets
 
 
 @kernel
-def _add_waves(
+def _mix_spectra(
     first: np.ndarray, second: np.ndarray, dof: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
-    """The energy of the sum of two waves. Without their cross term the noise would be too smooth.
+    """Mix two power spectra, with a random cross term. Without it the noise would be too smooth.
 
     That term is about normal, with a variance of ``4 * first * second / dof``.
     """

@@ -24,9 +24,9 @@ _OFFSETS = np.arange(-4, 6.01, 0.25)  # from the prior threshold, in log odds
 _SMOOTHING = 0.6  # in log odds: few calls give a noisy curve, so it is smoothed over thresholds
 _PRIOR_WEIGHT = 0.02  # of the quadratic penalty on a threshold's distance from the prior
 _MIN_IOU = 0.3  # so that an event must find a call's extent, and not only touch it
-# The clearest tenth of the calls get about this score.
+# The temperature maps this quantile of the calls' log odds to this score.
 _CLEAR_QUANTILE, _CLEAR_SCORE = 0.9, 0.9
-_LEAST_SPREAD = 3.0  # that score needs at least this many log odds above the threshold
+_LEAST_SPREAD = 3.0  # That quantile is taken to be at least this far above the threshold.
 
 
 class OperatingPoint(NamedTuple):

@@ -10,10 +10,10 @@ from skwind._runtime.jit import kernel
 
 START, END, SCORE = range(3)
 
-LOWEST_PEAK = 0.05  # a lower peak is no candidate at any threshold
+LOWEST_PEAK = 0.05  # by default, the least probability at a candidate's peak
 _EDGE = 0.45  # an event ends where the score has fallen to this share of its peak
 # Between the notes of a song the score only dips. An event of more than this many calls' lengths is
-# cut wherever the score falls below this share of its height on both sides.
+# cut at each local minimum that is below this share of the lower maximum beside it.
 _SEVERAL_CALLS = 1.5
 _DIP = 0.85
 # Rain and a chorus give many mid-range scores and few high ones. An event is penalised by the ratio
@@ -41,7 +41,7 @@ def find_candidates(
 
 
 def rain_penalty(events: np.ndarray, scores: np.ndarray, call_length: float) -> np.ndarray:
-    """In log odds, for events among mid-range ``scores``."""
+    """The log odds to take from each event where the nearby ``scores`` are mostly near 0.5."""
     middles = events[:, [START, END]].mean(axis=1).astype(np.int64)
     ratios = _mid_range_ratios(scores, middles, round(_RAIN_REACH * call_length))
     return _RAIN_WEIGHT * np.log(ratios.clip(1))

@@ -239,7 +239,10 @@ class CallRecogniser(EventFinderMixin, BaseEstimator):
         return tables_like(X, [result.events for result in self.trace(X, detail=False)])
 
     def predict_scores(self, X: Recordings) -> list[WindowScores]:
-        """Give each recording's scores, for every window and label."""
+        """Give each recording's frame probabilities, for every window and label.
+
+        They are not calibrated: ``threshold`` applies to the scores of events, and not to these.
+        """
         traces = trace(self.pipeline_, self._recordings(X), detail=False)
         return [result.scores for result in traces if result.scores is not None]
 

@@ -110,7 +110,7 @@ class TrainingSet:
     """The middle of each band, in Hz."""
     dof: np.ndarray
     window: float
-    """In seconds."""
+    """In seconds. For long calls, one window here is the mean of several of the spectrogram's."""
 
     @cached_property
     def parts(self) -> np.ndarray:

@@ -38,7 +38,7 @@ def without_probable_calls(data: TrainingSet, label: int, candidates: np.ndarray
 def _count_calls(scores: np.ndarray, of_calls: np.ndarray) -> int:
     """How many of the events with these ``scores`` are calls, at most.
 
-    If a share of the held-out calls reach some score, so does that share of the unlabelled ones.
+    It is the number of events above some score, divided by the held-out recall at that score.
     """
     least = 0.0  # With no call held out, count the events whose log odds are positive.
     if len(of_calls):

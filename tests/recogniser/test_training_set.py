@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from skwind import make_detector
 from skwind._annotations.folds import NO_FOLD, assign_folds
 from skwind._annotations.tables import check_events
-from skwind._recogniser.augmentation import _add_waves
+from skwind._recogniser.augmentation import _mix_spectra
 from skwind._recogniser.batches import BatchSampler, SyntheticSounds
 from skwind._recogniser.cross_fitting import cross_fit
 from skwind._recogniser.training_set import (
@@ -105,6 +105,6 @@ def test_mixed_noise_keeps_the_mean_and_the_variance_of_chi_squared():
     dof = np.float32([6, 40])
     first, second = (rng.chisquare(dof, (2, 50_000, 2)) / dof).astype(np.float32)
     normal = rng.standard_normal(first.shape, np.float32)
-    mixed = _add_waves(0.4 * first, 0.6 * second, dof, normal)
+    mixed = _mix_spectra(0.4 * first, 0.6 * second, dof, normal)
     assert mixed.mean(axis=0) == pytest.approx(1, rel=0.01)
     assert mixed.var(axis=0) == pytest.approx(2 / dof, rel=0.05)

@@ -233,8 +233,9 @@ class FrameClassifier(BaseDetector):
         return choose_operating_point(data, label, candidates, shift, postprocess)
 
     def predict_scores(self, X: Sequence[BandEnergies]) -> list[WindowScores]:
-        """Give each recording's scores, for every window and label.
+        """Give each recording's frame probabilities, for every window and label.
 
+        They are not calibrated: ``threshold`` applies to the scores of events, and not to these.
         For calls that are many windows long, one score stands for several of the first step's.
         """
         check_is_fitted(self)

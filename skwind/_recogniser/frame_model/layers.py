@@ -34,7 +34,7 @@ class Layer:
     stride: int = 1
     """The output has one row for this many of the input."""
     time_pool: int = 1
-    """How many of those rows the kernel is applied at: 1, or ``stride``."""
+    """The size of the max pool along time: ``stride``, or 1 for a strided convolution."""
     band_pool: int = 1
     dilation: int = 1
     """How far apart in time the kernel's rows are."""

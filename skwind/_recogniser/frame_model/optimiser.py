@@ -1,6 +1,6 @@
 """Gradient descent for the network: Muon for the layers' weights, and Adam for the rest.
 
-Muon (Jordan and others, 2024) moves a matrix along its mean gradient made orthogonal, so that rare
+Muon (Jordan and others, 2024) moves a matrix along its orthogonalised momentum, so that rare
 patterns are learnt as fast as common ones.
 """
 

@@ -81,7 +81,7 @@ def train_model(
         "band", the default, learns a detector's bands, longest call and penalty, and for several
         labels adds an `skwind.EventClassifier`. "recogniser" fits a `skwind.CallRecogniser`.
         "auto", the command's default, keeps the one with the better F1 on held-out audio. With a
-        ``survey`` or weak labels, the recogniser is trained unless "band" is asked for.
+        ``survey``, only the recogniser can be trained. With weak labels, it is the default.
     embedding : "birdnet" or EmbeddingTransformer, optional
         A pretrained network for the recogniser, which is then the kind that is trained.
     partial : bool, default=False
