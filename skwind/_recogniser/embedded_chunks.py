@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from skwind._audio.recordings import Recording
 from skwind._embed.chunks import nearest_chunks
@@ -16,7 +17,6 @@ from skwind._recogniser.training_set import CALL, IGNORED, TrainingSet
 _CALL_CHUNKS = 100
 _CANDIDATE_CHUNKS = 400
 _RANDOM_CHUNKS = 150
-_LEAST_LOG_ODDS = -5.0  # A candidate that scores less is below every threshold.
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,10 @@ class EmbeddedChunks:
     folds: np.ndarray
     windows: np.ndarray
     """Each chunk's start and stop in the training set."""
-    candidates: np.ndarray
-    """The events that score ``least_log_odds`` or more, all of which were embedded."""
-    candidate_chunks: np.ndarray
-    """The row of each candidate's chunk."""
-    least_log_odds: float
+    is_embedded: np.ndarray
+    """For each candidate, whether its chunk is among these."""
+    candidate_rows: np.ndarray
+    """The row of each such candidate's chunk."""
 
     def usable(self, targets: np.ndarray) -> np.ndarray:
         """The chunks of the calls, and those that by these ``targets`` hold no part of any."""
@@ -98,19 +97,17 @@ def embed_training_chunks(
     of_calls = rng.permutation(with_call)[:_CALL_CHUNKS]
     at_random = rng.permutation(len(grid.starts))[:_RANDOM_CHUNKS]
 
-    best_scores = np.full(len(grid.starts) + _CANDIDATE_CHUNKS, _LEAST_LOG_ODDS)
-    np.maximum.at(best_scores, grid.nearest(candidates), candidates[:, SCORE])
-    least = np.sort(best_scores)[-_CANDIDATE_CHUNKS]
-    candidates = candidates[candidates[:, SCORE] >= least]
     candidate_chunks = grid.nearest(candidates)
+    best_first = candidate_chunks[np.argsort(-candidates[:, SCORE], kind="stable")]
+    of_candidates = pd.unique(best_first)[:_CANDIDATE_CHUNKS]
 
-    chunks = np.unique(np.concatenate([of_calls, at_random, candidate_chunks]))
+    chunks = np.unique(np.concatenate([of_calls, at_random, of_candidates]))
+    is_embedded = np.isin(candidate_chunks, chunks)
     return EmbeddedChunks(
         features=grid.embed(network, chunks).astype(float),
         has_call=np.isin(chunks, with_call),
         folds=data.folds_of(grid.windows[chunks]),
         windows=grid.windows[chunks],
-        candidates=candidates,
-        candidate_chunks=chunks.searchsorted(candidate_chunks),
-        least_log_odds=float(least),
+        is_embedded=is_embedded,
+        candidate_rows=chunks.searchsorted(candidate_chunks[is_embedded]),
     )

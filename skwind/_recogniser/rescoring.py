@@ -3,7 +3,7 @@
 For each label, a logistic regression learns whether a chunk of sound holds the call. Its negatives
 are the frame model's out-of-fold false alarms, and the unlabelled audio less its probable calls.
 Where the head gives a candidate's chunk low log odds, the shortfall is subtracted from the
-candidate's (a veto). The head is cross-validated in the frame model's own folds, so the new
+candidate's (a soft veto). The head is cross-validated in the frame model's own folds, so the new
 threshold comes from audio that neither stage was trained on.
 """
 
@@ -52,8 +52,6 @@ class EmbeddingRescorer(BaseEstimator):
     weights_ : ndarray of shape (labels,)
         1 for a head that is used. It is 0 if its out-of-fold AUC is under 0.8 or the call is
         outside the network's range, and the network is then not run for that label.
-    least_log_odds_ : ndarray of shape (labels,)
-        A candidate to which the frame model gives less is dropped, and not embedded.
     calibration_, expected_recall_, unlabelled_events_per_hour_
         As for `FrameClassifier`, but of the fused scores.
     """
@@ -73,14 +71,14 @@ class EmbeddingRescorer(BaseEstimator):
         network = self.embedding._network()
         n_labels = len(candidates)
         self.coef_ = np.zeros((n_labels, self.embedding.n_features_out_))
-        self.intercept_, self.weights_, self.least_log_odds_ = np.zeros((3, n_labels))
+        self.intercept_, self.weights_ = np.zeros((2, n_labels))
 
         points = []
         for label, events in enumerate(candidates):
             fused = None
             if step.call_bands_[label, 0] < network.sample_rate / 2:
                 chunks = embed_training_chunks(self.embedding, recordings, data, label, events, rng)
-                fused = self._learn_head(data, label, chunks)
+                fused = self._learn_head(data, label, events, chunks)
             if fused is None:
                 points.append(step._operating_point(data, label, events))
             else:
@@ -90,10 +88,10 @@ class EmbeddingRescorer(BaseEstimator):
         return self
 
     def _learn_head(
-        self, data: TrainingSet, label: int, chunks: EmbeddedChunks
+        self, data: TrainingSet, label: int, candidates: np.ndarray, chunks: EmbeddedChunks
     ) -> np.ndarray | None:
         """Fit one label's head, and give the out-of-fold candidates with their fused scores."""
-        usable = chunks.usable(without_probable_calls(data, label, chunks.candidates))
+        usable = chunks.usable(without_probable_calls(data, label, candidates))
         head = _fit_head(chunks.features[usable], chunks.has_call[usable])
         if head is None:
             return None
@@ -111,9 +109,9 @@ class EmbeddingRescorer(BaseEstimator):
 
         self.coef_[label], self.intercept_[label] = head
         self.weights_[label] = 1
-        self.least_log_odds_[label] = chunks.least_log_odds
-        fused = chunks.candidates.copy()
-        fused[:, SCORE] += _veto(log_odds[chunks.candidate_chunks])
+        # Where there are too many candidates to embed, the rest keep the frame model's score.
+        fused = candidates.copy()
+        fused[chunks.is_embedded, SCORE] += _veto(log_odds[chunks.candidate_rows])
         return fused
 
     def _check_fitted_values(self) -> None:
@@ -129,8 +127,9 @@ class EmbeddingRescorer(BaseEstimator):
         candidates, times = [], []
         for label, weight in enumerate(self.weights_):
             events = step._uncalibrated_candidates(trace.scores, label)
-            if weight > 0:
-                events = events[events[:, SCORE] >= self.least_log_odds_[label]]
+            # A veto only lowers a score, so what is already below the threshold is not embedded.
+            before_veto = calibrated(events[:, SCORE], *self.calibration_[label])
+            events = events[before_veto >= step._least_score(label)]
             candidates.append(events)
             times.append(events[:, [START, END]] if weight > 0 else np.empty((0, 2)))
 

@@ -18,6 +18,7 @@ from skwind import (
 from skwind.batch import detect_files
 from skwind.datasets import make_survey
 from skwind.io import load_model, save_model, write_annotations
+from skwind.metrics import event_recall
 
 pytestmark = pytest.mark.usefixtures("short_training")
 
@@ -69,6 +70,14 @@ def test_a_network_that_helps_is_heeded_and_runs_only_on_candidates(twins, monke
         starts, ends, _ = alone.pipeline_[-1]._candidates(scores, 0).T
         assert own["start"].isin(starts).all()
         assert own["end"].isin(ends).all()
+
+
+def test_calls_are_kept_when_training_has_too_many_candidates_to_embed(twins, monkeypatch):
+    monkeypatch.setattr("skwind._recogniser.embedded_chunks._CANDIDATE_CHUNKS", 3)
+    X, y = twins
+    model = cross_fitted(embedding=network(high_spectrum)).fit(X[:6], y[:6])
+    assert model.verifier_.weights_[0] > 0
+    assert event_recall(y[6:], model.predict(X[6:])) == 1
 
 
 def test_a_network_that_does_not_help_does_no_harm(twins):

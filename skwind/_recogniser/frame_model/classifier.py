@@ -388,9 +388,12 @@ class FrameClassifier(BaseDetector):
             )
         return float(self.threshold.get(self.classes_[label], self.thresholds_[label]))
 
+    def _least_score(self, label: int) -> float:
+        return with_penalty(self._threshold(label), self.penalty)
+
     def _select(self, events: np.ndarray, label: int) -> np.ndarray:
         """Those of one label's candidates that the settings let through, joined."""
-        events = events[events[:, SCORE] >= with_penalty(self._threshold(label), self.penalty)]
+        events = events[events[:, SCORE] >= self._least_score(label)]
         return self._join_and_filter(events, label)
 
     def _join_and_filter(self, events: np.ndarray, label: int) -> np.ndarray:
