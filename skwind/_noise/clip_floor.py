@@ -20,7 +20,10 @@ from skwind._noise.polynomial_fit import fit_polynomials, log_bias, polynomial_d
 _DEGREE = 1
 _QUANTILE = 0.3  # of the bands, or of the windows, are taken to hold nothing but noise
 FILLED = 0.9  # of a clip's sound: with less in calls, its usual floor holds
-_MOST_BACKGROUNDS = 100
+_MOST_BACKGROUNDS = 400  # Often only one of them has the spectrum of a clip's own noise.
+# A band counts as at most this far (6 dB) above a floor. Otherwise a background with a peak in the
+# call's bands would fit best, and the call would be taken for noise.
+_LARGEST_RESIDUAL = np.log(4)
 _HUM = np.log(2)  # A steady level this far above the fitted floor is seldom due to chance.
 
 
@@ -54,7 +57,8 @@ def background_floors(
 def spectral_floor(bands: BandEnergies, backgrounds: np.ndarray) -> np.ndarray:
     """The log of each band's noise level: the best fitting of ``backgrounds``, plus a line."""
     energies = unadjusted(bands)[~bands.silent]
-    spectrum = log_energy(energies.mean(axis=0))
+    # A call raises both of these estimates, so the lower is nearer to the noise.
+    spectrum = np.minimum(log_energy(energies.mean(axis=0)), stationary_floor(bands))
     fitted = bands.edges[:-1] < bands.bandwidth
     if fitted.sum() <= _DEGREE:
         return spectrum
@@ -63,7 +67,7 @@ def spectral_floor(bands: BandEnergies, backgrounds: np.ndarray) -> np.ndarray:
     target = spectrum - log_bias(len(energies) * bands.dof, _QUANTILE)
     terms = fit_polynomials(design[fitted], (target - backgrounds)[:, fitted], _QUANTILE)
     floors = backgrounds + terms @ design.T
-    residuals = (target - floors)[:, fitted]
+    residuals = (target - floors)[:, fitted].clip(max=_LARGEST_RESIDUAL)
     pinball_losses = np.maximum(_QUANTILE * residuals, (_QUANTILE - 1) * residuals).sum(axis=1)
     return floors[pinball_losses.argmin()]
 
