@@ -33,7 +33,7 @@ _INVERSE_REGULARISATION = 15.0
 _LEAST_AUC = 0.8  # Out of fold. A head that ranks the chunks worse than this gets no weight.
 # A head that is trained on few calls scores true calls low too, so only log odds below this lower
 # a candidate's score.
-_VETO_BELOW = -2.0
+_VETO_BELOW = -1.0
 _THRESHOLD_SHIFT = -1.5  # in log odds: with a veto, the frame model's threshold can be lower
 
 
