@@ -1,7 +1,7 @@
 """Data augmentation: random crops with a change of pitch, tempo and gain, mixed into other audio.
 
 The data are ratios of energy to noise floor, so a lower gain also simulates a call in louder wind.
-Negatives get the same augmentation as calls, so that the model cannot use its artefacts as a cue.
+Negatives get every augmentation that calls do, so that the model cannot use its artefacts as a cue.
 """
 
 import math
@@ -15,9 +15,6 @@ from skwind._recogniser.synthesis import log_uniform
 from skwind._recogniser.training_set import CALL, TrainingSet
 from skwind._runtime.jit import kernel
 
-# Standard deviations of the natural logs of the factors.
-_TEMPO_CHANGE = 0.08
-_PITCH_CHANGE = 0.08
 _ATTENUATION = (0.25, 5.0)  # limits of a sound's largest attenuation, in natural log energy
 _STRENGTH_QUANTILE = 0.7  # A sound's level is this quantile of its windows' peaks.
 _FAINTEST = 3.0  # ratio to the floor (5 dB): within those limits, no sound is made fainter
@@ -31,6 +28,19 @@ _SERIES_SHARE = 0.6  # of the crops get several clips in a row
 _GAPS = (0.15, 2.0)  # between the notes of a series, in calls' lengths
 _LONGEST_DECAY = 0.8  # the share of a window's energy that lasts into the next
 _NOISE_PEAK = 2.0  # ratio to the floor: what stands above this is sound, and reverberates
+
+
+class Warp(NamedTuple):
+    """Standard deviations of the natural logs of the factors that change a sound."""
+
+    tempo: float
+    pitch: float
+
+
+#: As much as one animal's calls vary.
+SLIGHT = Warp(tempo=0.08, pitch=0.08)
+#: Enough to make another species' song from a known one, so it is only for negatives.
+STRONG = Warp(tempo=0.3, pitch=0.25)
 
 
 class Crop(NamedTuple):
@@ -58,7 +68,9 @@ class Augmenter:
         noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 0.5)
         self._noise = noise / noise.std()
 
-    def augment(self, span: np.ndarray, label: int, targets: np.ndarray, background: Crop) -> Crop:
+    def augment(
+        self, span: np.ndarray, label: int, targets: np.ndarray, background: Crop, warp: Warp
+    ) -> Crop:
         """The sound in and around ``span``, altered and mixed into ``background``.
 
         ``targets`` are those of the whole training set. Where the crop runs past the ends of the
@@ -68,10 +80,15 @@ class Augmenter:
         part = self._data.parts[int((start + end) / 2)]
         recording = slice(*self._data.part_edges[part : part + 2])
         middle = self._rng.uniform(start, end)
-        return self._overlaid(recording, middle, span, label, targets, background)
+        return self._overlaid(recording, middle, span, label, targets, background, warp)
 
     def paste(
-        self, spans: Iterator[np.ndarray], label: int, targets: np.ndarray, background: Crop
+        self,
+        spans: Iterator[np.ndarray],
+        label: int,
+        targets: np.ndarray,
+        background: Crop,
+        warp: Warp,
     ) -> Crop:
         """One or a series of ``spans``, without what surrounds them, in ``background``.
 
@@ -87,7 +104,7 @@ class Augmenter:
             start, end = span[:2]
             clip = slice(math.floor(start), math.ceil(end))
             middle = start - place - self._offsets[0]
-            crop = self._overlaid(clip, middle, span, label, targets, crop)
+            crop = self._overlaid(clip, middle, span, label, targets, crop, warp)
             place += end - start + gap
             if not is_series or place >= len(self._offsets):
                 break
@@ -105,12 +122,13 @@ class Augmenter:
         label: int,
         targets: np.ndarray,
         background: Crop,
+        warp: Warp,
     ) -> Crop:
         """The windows of ``source`` over ``background``, with ``middle`` at the crop's middle."""
         data, rng = self._data, self._rng
         # The nearest window and band are taken, because interpolating would smooth the noise.
-        windows = middle - source.start + rng.lognormal(0, _TEMPO_CHANGE) * self._offsets
-        bands = self._band_edges.searchsorted(rng.lognormal(0, _PITCH_CHANGE) * data.frequencies)
+        windows = middle - source.start + rng.lognormal(0, warp.tempo) * self._offsets
+        bands = self._band_edges.searchsorted(rng.lognormal(0, warp.pitch) * data.frequencies)
         gain = np.full(len(bands), self._random_gain(span, label), np.float32)
         if rng.random() < _WIND_SHARE:
             gain *= np.exp(rng.normal(0, _WIND_TILT) * self._tilts[label]).clip(max=1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from skwind._recogniser import synthesis
-from skwind._recogniser.augmentation import Augmenter, Crop
+from skwind._recogniser.augmentation import SLIGHT, STRONG, Augmenter, Crop, Warp
 from skwind._recogniser.training_set import BACKGROUND, CALL, IGNORED, UNLABELLED, TrainingSet
 
 # The sources of successive crops; see the methods of `BatchSampler`. The shares set class balance.
@@ -21,6 +21,9 @@ _REPLAY_CROPS = 800
 # The share of backgrounds that come from unlabelled audio. Mixing calls into it stops the model
 # from using the recorder as a cue, but a larger share masks the calls with other animals.
 _UNLABELLED_BACKGROUND = 0.3
+# The share of other animals' sounds that are warped strongly, for more varied negatives. The rest
+# are warped as calls are.
+_WARPED_NEGATIVES = 0.5
 _PASTED_NEGATIVES = 0.5  # the share of negatives that are pasted, if any call is
 _LOUD = 0.6  # in log energy: a window holds a sound if its peak is this far above the usual one
 _LOUDEST_NOISE = 4.0  # ratio: a background is clipped here for weather, so that no animal remains
@@ -148,12 +151,13 @@ class BatchSampler:
         return self._augmented(chain([first], spans), label, is_trimmed)
 
     def _other_sound(self, label: int) -> Crop:
+        warp = SLIGHT if self._rng.random() < 1 - _WARPED_NEGATIVES else STRONG
         pools = self._sounds[label]
         if not pools:
             return self._distractor(label)
         pool = pools[self._rng.integers(len(pools))]
         spans = (self._span_around(int(self._choose(*pool)), label) for _ in count())
-        return self._augmented(spans, label, self._pastes_a_negative())
+        return self._augmented(spans, label, self._pastes_a_negative(), warp)
 
     def _hard_negative(self, label: int) -> Crop:
         if not len(self._hard_negatives[0]):
@@ -173,10 +177,12 @@ class BatchSampler:
         """Where calls are pasted, so are other sounds, or pasting would be a cue for a call."""
         return bool(self._data.part_is_trimmed.any()) and self._rng.random() < _PASTED_NEGATIVES
 
-    def _augmented(self, spans: Iterator[np.ndarray], label: int, paste: bool) -> Crop:
+    def _augmented(
+        self, spans: Iterator[np.ndarray], label: int, paste: bool, warp: Warp = SLIGHT
+    ) -> Crop:
         if paste:
-            return self._augmenter.paste(spans, label, self._targets, self._background())
-        return self._augmenter.augment(next(spans), label, self._targets, self._background())
+            return self._augmenter.paste(spans, label, self._targets, self._background(), warp)
+        return self._augmenter.augment(next(spans), label, self._targets, self._background(), warp)
 
     def _distractor(self, label: int) -> Crop:
         return self._augmenter.add(self._synthetic.distractor(label), self._background())
