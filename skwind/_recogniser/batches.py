@@ -21,9 +21,7 @@ _REPLAY_CROPS = 800
 # The share of backgrounds that come from unlabelled audio. Mixing calls into it stops the model
 # from using the recorder as a cue, but a larger share masks the calls with other animals.
 _UNLABELLED_BACKGROUND = 0.3
-# The share of other animals' sounds that are warped strongly, for more varied negatives. The rest
-# are warped as calls are.
-_WARPED_NEGATIVES = 0.5
+_UNWARPED_NEGATIVES = 0.5  # the share of other sounds that are warped no more than calls are
 _PASTED_NEGATIVES = 0.5  # the share of negatives that are pasted, if any call is
 _LOUD = 0.6  # in log energy: a window holds a sound if its peak is this far above the usual one
 _LOUDEST_NOISE = 4.0  # ratio: a background is clipped here for weather, so that no animal remains
@@ -71,6 +69,7 @@ class BatchSampler:
         held_out: int | None,
         synthetic: SyntheticSounds,
         rng: np.random.Generator,
+        warp_negatives: bool = False,
     ) -> None:
         self._data, self._targets, self._synthetic, self._rng = data, targets, synthetic, rng
         self.crop_length = synthetic.length
@@ -94,6 +93,8 @@ class BatchSampler:
             np.flatnonzero(is_background & is_unlabelled),
         )
         self._backgrounds = [pool for pool in pools if len(pool) >= self.crop_length]
+        # If all background is unlabelled, it is the audio to be searched, and lacks no species.
+        self._warp_negatives = warp_negatives and len(pools[0]) >= self.crop_length
         self._sounds = [
             [self._loud_windows(pool, label) for pool in self._backgrounds]
             for label in range(len(data.calls))
@@ -151,13 +152,19 @@ class BatchSampler:
         return self._augmented(chain([first], spans), label, is_trimmed)
 
     def _other_sound(self, label: int) -> Crop:
-        warp = SLIGHT if self._rng.random() < 1 - _WARPED_NEGATIVES else STRONG
+        warp = self._negative_warp()
         pools = self._sounds[label]
         if not pools:
             return self._distractor(label)
         pool = pools[self._rng.integers(len(pools))]
         spans = (self._span_around(int(self._choose(*pool)), label) for _ in count())
         return self._augmented(spans, label, self._pastes_a_negative(), warp)
+
+    def _negative_warp(self) -> Warp:
+        """Strongly warped sounds stand for the species that the labelled recordings lack."""
+        if not self._warp_negatives or self._rng.random() < _UNWARPED_NEGATIVES:
+            return SLIGHT
+        return STRONG
 
     def _hard_negative(self, label: int) -> Crop:
         if not len(self._hard_negatives[0]):

@@ -5,6 +5,7 @@ which negatives are hard. Those after the last round set the threshold.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Protocol
 
@@ -25,6 +26,8 @@ class FrameLearner(Protocol):
     stride: int
     """How many windows one frame covers."""
     crop_length: int
+    is_network: bool
+    """The rain penalty and strongly warped negatives were shown to help only the network."""
 
     def train(self, sampler: BatchSampler, start: float, stop: float) -> None:
         """Do the training from ``start`` to ``stop``, which are shares of the whole."""
@@ -48,11 +51,14 @@ def cross_fit(
     # Until there are scores, any of the unlabelled audio may be a call.
     targets = np.where(data.targets == UNLABELLED, IGNORED, data.targets)
     hard_negatives = data.rejected
+    new_sampler = partial(
+        BatchSampler, data, synthetic=synthetic, rng=rng, warp_negatives=learners[0].is_network
+    )
 
     for start, stop in pairwise(np.linspace(0, _CROSS_FIT_STEP_SHARE, n_rounds + 1)):
         for fold, learner in enumerate(learners):
             held_out = fold if fold < data.n_held_out else None
-            sampler = BatchSampler(data, targets, hard_negatives, held_out, synthetic, rng)
+            sampler = new_sampler(targets, hard_negatives, held_out)
             learner.train(sampler, start, stop)
         candidates = _out_of_fold_candidates(learners, data)
         by_label = enumerate(candidates)
@@ -61,7 +67,7 @@ def cross_fit(
         hard_negatives = _hard_negatives(data, candidates, targets)
 
     for learner in learners[:n_kept]:
-        sampler = BatchSampler(data, targets, hard_negatives, None, synthetic, rng)
+        sampler = new_sampler(targets, hard_negatives, held_out=None)
         learner.train(sampler, _CROSS_FIT_STEP_SHARE, 1)
     return candidates
 
@@ -79,7 +85,8 @@ def _out_of_fold_candidates(
         log_odds = learner.log_odds(data.ratios[start:stop])
         log_odds[data.silent[start : stop : learner.stride]] = -np.inf
         for label, call_length in enumerate(data.call_lengths):
-            events = find_candidates(log_odds[:, label], call_length / learner.stride)
+            frames = call_length / learner.stride
+            events = find_candidates(log_odds[:, label], frames, penalise_rain=learner.is_network)
             times = start + learner.stride * events[:, [START, END]]
             events[:, [START, END]] = times.clip(max=stop)
             found[label].append(events)

@@ -25,18 +25,24 @@ _MAX_LOG_ODDS = 16.0  # A float32 probability cannot come nearer to 1
 
 
 def find_candidates(
-    log_odds: np.ndarray, call_length: float, lowest_peak: float = LOWEST_PEAK
+    log_odds: np.ndarray,
+    call_length: float,
+    lowest_peak: float = LOWEST_PEAK,
+    *,
+    penalise_rain: bool = True,
 ) -> np.ndarray:
     """An event around each peak, scored by its mean log odds less the rain penalty.
 
-    A typical call lasts ``call_length`` frames.
+    A typical call lasts ``call_length`` frames. The penalty is for the network: other classifiers,
+    such as a linear SVM, give mid-range scores to clear calls too.
     """
     scores = special.expit(log_odds)
     events = pick_peaks(scores, call_length, lowest_peak)
     starts, ends = events[:, [START, END]].astype(int).T
     running = np.r_[0, np.cumsum(log_odds.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS), dtype=float)]
-    mean = (running[ends] - running[starts]) / (ends - starts)
-    events[:, SCORE] = mean - rain_penalty(events, scores, call_length)
+    events[:, SCORE] = (running[ends] - running[starts]) / (ends - starts)
+    if penalise_rain:
+        events[:, SCORE] -= rain_penalty(events, scores, call_length)
     return events
 
 

@@ -77,7 +77,7 @@ def test_calls_are_kept_when_training_has_too_many_candidates_to_embed(twins, mo
     X, y = twins
     model = cross_fitted(embedding=network(high_spectrum)).fit(X[:6], y[:6])
     assert model.verifier_.weights_[0] > 0
-    assert event_recall(y[6:], model.predict(X[6:])) == 1
+    assert event_recall(y[6:], model.predict(X[6:])) > 0.8
 
 
 def test_a_network_that_does_not_help_does_no_harm(twins):

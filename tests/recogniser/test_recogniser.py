@@ -145,7 +145,7 @@ def test_five_marked_calls_in_a_long_recording_are_enough(quick, monkeypatch):
     model = quick(200).fit([night], [partly_checked(marked)])
     assert event_fbeta([calls], model.predict([night])) > 0.9
     # Taken as the whole truth, the same labels teach it that most calls are background.
-    assert event_recall([calls], quick(400).fit([night], [marked]).predict([night])) < 0.7
+    assert event_recall([calls], quick(1200).fit([night], [marked]).predict([night])) < 0.7
 
 
 def test_accepted_and_rejected_events_are_enough(quick, two_species, whistles):

@@ -64,7 +64,7 @@ def test_every_model_is_shown_every_label_that_folds_can_share(n_calls):
 class Spy:
     """A learner that notes whether NaN is in the audio that it is trained on, or asked to score."""
 
-    stride, crop_length = 1, 32
+    stride, crop_length, is_network = 1, 32, True
     trained_on_nan = scored_nan = False
 
     def train(self, sampler, start, stop):

@@ -367,7 +367,8 @@ class FrameClassifier(BaseDetector):
         """Every peak in one label's scores, timed in seconds and scored in log odds."""
         call_length = self.call_durations_[label] / scores.window
         log_odds = special.logit(scores.scores[:, label])
-        events = find_candidates(log_odds, call_length, lowest_peak)
+        is_network = self.features_ is None
+        events = find_candidates(log_odds, call_length, lowest_peak, penalise_rain=is_network)
         return in_seconds(events, scores.window, scores.duration)
 
     def _gap(self, label: int) -> float:

@@ -64,6 +64,8 @@ class TabularScorer:
 class TabularLearner:
     """Fits clones of ``classifier`` to windows of crops. ``like`` has the bands of the crops."""
 
+    is_network = False
+
     def __init__(
         self,
         classifier: BaseEstimator,

@@ -25,6 +25,8 @@ _FALSE_ALARM = 0.25  # A crop without a call is replayed if a frame of it scores
 class NetworkLearner:
     """A network in training, for ``n_steps`` batches in all."""
 
+    is_network = True
+
     def __init__(
         self,
         data: TrainingSet,
