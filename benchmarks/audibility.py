@@ -272,7 +272,8 @@ def measure_all(options, stored):
     for number, scenario in chosen.items():
         job = partial(measure, scenario, number, options.first_seed)
         jobs.append(delayed(stored.get)("audibility", (*scenario, options.first_seed), job))
-    results = Parallel(options.jobs, batch_size=1)(jobs)
+    # The default backend cannot send this script's cached functions to its workers.
+    results = Parallel(options.jobs, backend="multiprocessing", batch_size=1)(jobs)
     return zip(chosen.values(), results, strict=True)
 
 
