@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 
     from skwind import EmbeddingTransformer
 
-# By the parameters of EmbeddingTransformer that they set.
 _UNUSED_NETWORK = "cannot tell the calls apart, or they lie above its range, so it is not run"
+# By the parameters of EmbeddingTransformer that they set.
 _NETWORK_OPTIONS = {
     "sample_rate": "--embedding-rate",
     "duration": "--embedding-duration",

@@ -27,7 +27,7 @@ class FrameLearner(Protocol):
     """How many windows one frame covers."""
     crop_length: int
     is_network: bool
-    """The rain penalty and strongly warped negatives were shown to help only the network."""
+    """Only the network gets the rain penalty and strongly warped negatives."""
 
     def train(self, sampler: BatchSampler, start: float, stop: float) -> None:
         """Do the training from ``start`` to ``stop``, which are shares of the whole."""
